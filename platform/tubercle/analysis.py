@@ -21,6 +21,7 @@ class Analysis(Described, Protocol):
     The rest is optional. `answer(run) -> str` words the run's opening sentences, `report(run)`
     gives a `Report` with its own figures and tables, `protect(disclosure)` says which results are
     safe under disclosure control, and `corrections` lists the results that were once wrong.
+    `sheets(run)` gives further tables to export, each under a capitalised word.
     `pages(run)` divides a report by place and indicator, and `has_maps` has a site draw it again
     when the boundaries change.
     """

@@ -116,8 +116,8 @@ def test_it_solves_where_no_cache_can_be_written(tmp_path):
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
     }
     script = f"""
-from tubercle_analyses.ipt import simulate, stepper
-print(simulate({A}, 2)["TBinc"].iloc[-1], stepper._solve_all.stats.cache_path)
+from tubercle_analyses.ipt import flows, model, simulate
+print(simulate({A}, 2)["TBinc"].iloc[-1], model.SOLVERS[flows.WITH_IPT].advance.stats.cache_path)
 """
     done = subprocess.run(
         [sys.executable, "-c", script], env=os.environ | nowhere, capture_output=True, text=True

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import optimize
 
 from tubercle_analyses.common.imis import Normal, imis
+from tubercle_analyses.common.shares import Array
 from tubercle_analyses.ipt import model
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.likelihood import Likelihood
 from tubercle_analyses.ipt.model import Timeline, Values
 from tubercle_analyses.ipt.parameters import Disease

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from tubercle.plugin import PEOPLE, Place, Results
+from tubercle_analyses.common.shares import Array
+from tubercle_analyses.common.summaries import MODELLED, add_curve, add_estimate
 from tubercle_analyses.ipt import model
 from tubercle_analyses.ipt.calibration import Fit
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.likelihood import (
     HIV_SHARE,
     NOTIFIED,
@@ -22,7 +23,6 @@ from tubercle_analyses.ipt.likelihood import (
 )
 from tubercle_analyses.ipt.projection import Projection
 from tubercle_analyses.ipt.study import Study
-from tubercle_analyses.ipt.summaries import MODELLED, add_curve, add_estimate
 
 NATION, DISTRICT = "national_fit", "district_fit"
 DIAGNOSTICS = ("converged", "iterations", "effective_sample_size")

@@ -8,12 +8,9 @@ strata are children (p), HIV-negative adults (N), HIV without ART (H), and on AR
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from tubercle_analyses.ipt.compiled import inlined
-
-Array = NDArray[np.float64]
+from tubercle_analyses.common.ode.compiled import inlined
+from tubercle_analyses.common.ode.moves import leave, move
+from tubercle_analyses.common.shares import Array
 
 # Columns are ordered by when they come to exist, so that each era solves only the first so many.
 BEFORE_HIV, BEFORE_IPT, WITH_IPT = 6, 38, 43
@@ -181,18 +178,9 @@ def offer(
 
 
 @inlined
-def move(y: Array, d: Array, source: int, target: int, rate: float) -> float:
-    """Move people between two states, and return how many a year."""
-    people = leave(y, d, source, rate)
-    d[target] += people
-    return people
-
-
-@inlined
-def leave(y: Array, d: Array, source: int, rate: float) -> float:
-    people: float = rate * y[source]
-    d[source] -= people
-    return people
+def is_exhausted(y: Array) -> bool:
+    """Whether HIV has left no adult to infect."""
+    return bool(y[S_N] + y[E_N] + y[I_N] + y[T_N] <= 1e-4 * (y[S_H] + y[E_H]))
 
 
 @inlined

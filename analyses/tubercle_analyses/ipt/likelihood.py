@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from tubercle_analyses.common.shares import Array
 from tubercle_analyses.ipt import flows as f, model
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.model import Timeline, Values
 
 NOTIFIED, NOTIFIED_HIV = "tb_notified", "tb_notified_hiv"

@@ -3,20 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tubercle_analyses.common.ode.moves import records
+from tubercle_analyses.common.ode.solver import Solver
+from tubercle_analyses.common.shares import Array
 from tubercle_analyses.ipt import flows as f
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.parameters import BURN_IN_ENDS
-from tubercle_analyses.ipt.stepper import solve
 
 # Parameters by name. Each is a number, or an array with a value for each solve.
 Values = Mapping[str, Any]
 
+SOLVERS = {
+    era: Solver(f.flows, era, f.WITH_IPT, is_impossible=f.is_exhausted, rate_of=f.TBinc)
+    for era in (f.BEFORE_HIV, f.BEFORE_IPT, f.WITH_IPT)
+}
 _NEGATIVE = [f.S_N, f.E_N, f.I_N, f.T_N]
 _BEFORE_OFFER = slice(f.S_AIpre, f.I_AIpre + 1)
 _AFTER_OFFER = slice(f.S_AIpost, f.I_AIpost + 1)
@@ -81,14 +84,14 @@ class Timeline:
 
 def history(values: Values, timeline: Timeline, times: Array) -> Array:
     """Solve from the burn-in through `times`, which hold every 1 January from the start of HIV."""
-    rates = _records(_rates(values, timeline) | _IPT_OFF)
+    rates = records(_rates(values, timeline) | _IPT_OFF)
     start = np.zeros((len(rates), f.WITH_IPT + 1))
     start[:, f.S_p] = values["pop_total"] * values["child_share"]
     start[:, f.I_N] = values["initial_tb_cases"]
     start[:, f.S_N] = values["pop_total"] - start[:, f.S_p] - start[:, f.I_N]
     burn_in = np.array([BURN_IN_ENDS - values["burn_in_years"], timeline.hiv_start], float)
-    settled = solve(f.BEFORE_HIV, rates, start, burn_in, np.zeros(1))[:, -1]
-    return solve(f.BEFORE_IPT, rates, settled, times, timeline.incidence(times) / 1000)
+    settled = SOLVERS[f.BEFORE_HIV].solve(rates, start, burn_in, np.zeros(1))[:, -1]
+    return SOLVERS[f.BEFORE_IPT].solve(rates, settled, times, timeline.incidence(times) / 1000)
 
 
 def future(
@@ -103,7 +106,7 @@ def future(
     rates |= _ipt_rates(values, rates["mu_arv"], strategy) if strategy else _IPT_OFF
     era, times = f.WITH_IPT if strategy else f.BEFORE_IPT, timeline.future
     hiv = timeline.incidence(times, flat) / 1000
-    return solve(era, _records(rates, len(start)), start, times, hiv)
+    return SOLVERS[era].solve(records(rates, len(start)), start, times, hiv)
 
 
 def burden(paths: Array) -> dict[str, Array]:
@@ -152,16 +155,3 @@ def _ipt_rates(v: Values, mu_arv: Any, strategy: Strategy) -> dict[str, Any]:
 
 def _odds(share: Any) -> Any:
     return share / (1 - share)
-
-
-def _records(rates: Values, at_least: int = 1) -> NDArray[np.void]:
-    size = max([at_least, *(len(each) for each in rates.values() if type(each) is np.ndarray)])
-    table = np.empty((size, len(rates)))
-    for column, value in enumerate(rates.values()):
-        table[:, column] = value
-    return table.view(_record_type(tuple(rates)))[:, 0]
-
-
-@cache
-def _record_type(names: tuple[str, ...]) -> np.dtype[np.void]:
-    return np.dtype([(name, float) for name in names], align=True)

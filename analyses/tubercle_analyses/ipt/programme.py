@@ -8,12 +8,12 @@ from typing import get_args
 import numpy as np
 
 from tubercle.plugin import Message, Place, Results, capitalised, words
+from tubercle_analyses.common.shares import Array
+from tubercle_analyses.common.summaries import add_curve, add_estimate
 from tubercle_analyses.ipt.allocation import Allocation, Rule
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.model import Strategy
 from tubercle_analyses.ipt.projection import BASE, Path, Projection, combined
 from tubercle_analyses.ipt.spec import IptSpec
-from tubercle_analyses.ipt.summaries import add_curve, add_estimate
 
 PERSON_YEARS = "person-years"
 # What can be averted: its name, its unit, and its total among all adults and those with HIV.

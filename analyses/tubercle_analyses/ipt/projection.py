@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tubercle_analyses.common.shares import Array
 from tubercle_analyses.ipt import flows as f, model
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.likelihood import modelled, stops
 from tubercle_analyses.ipt.model import Strategy, Timeline, Values
 

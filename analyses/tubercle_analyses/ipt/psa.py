@@ -9,10 +9,10 @@ from tubercle_analyses.common.courses.adherence import adherence
 from tubercle_analyses.common.decision.parameters import Parameters
 from tubercle_analyses.common.decision.spec import Parameter
 from tubercle_analyses.common.decision.values import Values
-from tubercle_analyses.ipt.flows import Array
+from tubercle_analyses.common.shares import Array
+from tubercle_analyses.common.summaries import add_estimate
 from tubercle_analyses.ipt.parameters import Therapy
 from tubercle_analyses.ipt.spec import IptSpec
-from tubercle_analyses.ipt.summaries import add_estimate
 
 # Hsieh et al. (2020), Appendix 3, Table 4.
 _PUBLISHED: dict[str, dict[str, Any]] = {

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from tubercle.plugin import Context, Place, Results, Snapshot, TubercleError
+from tubercle_analyses.common.shares import Array
+from tubercle_analyses.common.summaries import MODELLED, add_curve, add_estimate
 from tubercle_analyses.ipt.drugs import check_drugs
 from tubercle_analyses.ipt.fit_results import add_fits, fitted_years
-from tubercle_analyses.ipt.flows import Array
 from tubercle_analyses.ipt.model import Strategy
 from tubercle_analyses.ipt.programme import (
     PERSON_YEARS,
@@ -28,7 +29,6 @@ from tubercle_analyses.ipt.psa import draw_therapy
 from tubercle_analyses.ipt.reuse import reuse
 from tubercle_analyses.ipt.spec import IptSpec
 from tubercle_analyses.ipt.study import Study
-from tubercle_analyses.ipt.summaries import MODELLED, add_curve, add_estimate
 
 _UNITS = {
     "tb_incidence": "per 100,000 adults a year",

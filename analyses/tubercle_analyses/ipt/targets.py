@@ -1,7 +1,7 @@
 """What the database says of each district: its targets, its adults and the nation's HIV."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import NamedTuple
 
 import pandas as pd
@@ -21,6 +21,7 @@ from tubercle.plugin import (
     lines,
     listed,
 )
+from tubercle_analyses.common.districts import lowest_places
 from tubercle_analyses.ipt.likelihood import (
     NOTIFIED,
     NOTIFIED_HIV,
@@ -160,25 +161,15 @@ def _districts(
         named = [places.find(name) for name in spec.districts]
         places.require_disjoint(named)
         return sorted(named)
-    divided = {above for place in with_hiv for above in places.lineage(place)[1:]}
-
-    def lowest(place: str) -> Iterator[str]:
-        if place not in divided:
-            yield place
-        for child in places.children(place) if place in divided else ():
-            yield from lowest(child)
-
-    # With no hierarchy loaded, every other place is taken to be in the country.
-    tops = {places.lineage(place)[-1] for place in places.names} - {places.lineage(nation)[-1]}
-    if places.children(nation) and (strays := sorted(tops & with_hiv)):
+    found, strays = lowest_places(places, nation, with_hiv)
+    if strays:
         results.warn(
             "`places` does not put these within {nation}, so they are left out: {places}.",
             code="ipt.districts_outside_nation",
             nation=Place(nation),
             places=map(Place, strays),
         )
-    found = [each for top in places.children(nation) or tops for each in lowest(top)]
-    return sorted(found) or [nation]
+    return found or [nation]
 
 
 def _targets(

@@ -68,13 +68,15 @@ def add(results: Results, snapshot: Snapshot, spec: ScreeningSpec, context: Cont
         _store(here, "case_detection", 100 * caught, "%")
         _store(here, "ppv", 100 * ratio(true, true + false), "%")
         _store(here, "number_needed_to_screen", ratio(ill + well, true), "screened per case")
+        _store(here, "specificity", 100 * (1 - wrong), "%")
         doubtful += [spelt(name)] if false[0] > true[0] else []
         used = {test: ill * of_ill[test] + well * of_well[test] for test in algorithm.tests}
         for test, count in used.items():
             _store(here.within(subgroup=test), "tests_used", count, "tests")
         if not unpriced:
-            cost = inputs["treatment_cost"] * (true + false)
-            cost += sum(count * inputs[f"tests.{test}.cost"] for test, count in used.items())
+            testing = sum(count * inputs[f"tests.{test}.cost"] for test, count in used.items())
+            cost = testing + inputs["treatment_cost"] * (true + false)
+            _store(here, "cost_per_screened", testing / (ill + well), f"{money} per person")
             _store(here, "cost", cost, money)
             _store(here, "cost_per_case", ratio(cost, true), f"{money} per case")
             costs.append(cost)

@@ -20,6 +20,7 @@ _RATIOS = {
     "lost_before_treatment": ("treated", "confirmed"),
     "yield": ("confirmed", "screened"),
     "cost_per_case": ("cost", "confirmed"),
+    "cost_per_screened": ("cost", "screened"),
 }
 _KEY = ["place", "period", "risk_group"]
 

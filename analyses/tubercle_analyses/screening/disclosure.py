@@ -11,7 +11,7 @@ from tubercle_analyses.screening.spec import ALGORITHMS, CASCADE
 
 def protect(disclosure: Disclosure) -> None:
     # A threshold's cost is not kept, as it is worked out from exact counts.
-    disclosure.keep("cost", "cost_per_case_numerator", model=CASCADE)
+    disclosure.keep("cost", "cost_per_*_numerator", model=CASCADE)
     for name, scale in SCALES.items():
         disclosure.recompute(name, partial(_quotient, name, scale))
     disclosure.recompute("number_needed_to_screen", lambda c: c("screened") / c("confirmed"))

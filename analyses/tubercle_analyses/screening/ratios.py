@@ -12,7 +12,7 @@ SHARES = (
     *("screen_positivity", "lost_before_test", "test_positivity", "lost_before_treatment"),
     *("verified", "sensitivity", "specificity", "ppv", "tests_saved"),
 )
-SCALES = dict.fromkeys(SHARES, 100) | {"yield": PER, "cost_per_case": 1}
+SCALES = dict.fromkeys(SHARES, 100) | {"yield": PER, "cost_per_case": 1, "cost_per_screened": 1}
 NOBODY = "nobody to divide by"
 
 
@@ -22,7 +22,8 @@ def add_ratio(
     """Its terms are stored too, so that protection can work it out again from rounded ones."""
     top, bottom = np.broadcast_arrays(np.asarray(top, float), np.asarray(bottom, float))
     scale, has_interval = SCALES[measure], not (money or measure == "verified")
-    unit = "%" if scale == 100 else f"{money} per case" if money else "per 100,000"
+    whom = "person" if measure == "cost_per_screened" else "case"
+    unit = "%" if scale == 100 else f"{money} per {whom}" if money else "per 100,000"
     results.estimate(
         measure,
         scale * ratio(top, bottom),

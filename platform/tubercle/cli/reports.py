@@ -53,8 +53,8 @@ def report(run: str | None, out: Path, **options: Any) -> None:
 @click.option("--out", type=PATH, required=True, help="A file ending in .xlsx, .csv or .parquet.")
 @click.option(
     "--table",
-    type=click.Choice(["estimates", "draws", "curves"]),
-    help="Default: estimates; in a workbook, all three.",
+    metavar="NAME",
+    help="estimates, curves, draws or a plan's budget. Default: estimates; in a workbook, all.",
 )
 @protect_options
 def export(run: str, out: Path, **options: Any) -> None:

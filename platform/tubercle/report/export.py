@@ -14,6 +14,7 @@ from tubercle.provenance.freshness import freshness
 from tubercle.report.disclosure import Protection, for_readers
 from tubercle.report.spreadsheets import write_csv, write_workbook
 
+_STORED = ("estimates", "curves", "draws")
 _SUFFIXES = (".xlsx", ".csv", ".parquet")
 # On every one of a million rows, the caveats would be most of the file.
 _ROWS_WITH_CAVEATS = 10_000
@@ -32,32 +33,34 @@ def export(
             file=path.name,
             suffixes=_SUFFIXES,
         )
-    if table not in (None, "estimates", "draws", "curves"):
-        raise TubercleError(
-            'A run has estimates, draws and curves, but no "{table}".',
-            code="export.no_such_table",
-            table=table,
-        )
     with run.store.read() as connection:  # opened once, for all that follows
         shown = for_readers(run.require_results(), protection, people)
         notice = str(freshness(connection, run))
         caveats = [*filter(None, [notice]), *map(str, shown.caveats)]
         facts = [("Answer", shown.answer), *(("Caveat", each) for each in caveats)]
         facts += provenance(run, digests=not protection)
+        own = _own_sheets(shown)
+    if table not in (None, *_STORED, *map(str.lower, own)):
+        raise TubercleError(
+            'The run has {tables:and}, but no "{table}".',
+            code="export.no_such_table",
+            tables=[*_STORED, *map(str.lower, own)],
+            table=table,
+        )
     if protection:
         facts.append(("Protection", str(protection)))
     elif people:  # a spec can hold summary counts
         facts += [(f"Spec: {k}", json.dumps(v, ensure_ascii=False)) for k, v in run.spec.items()]
     with replacing(path) as draft:
         if suffix == ".xlsx":
-            write_workbook(draft, _sheets(shown, table, facts, caveats))
+            write_workbook(draft, _sheets(shown, own, table, facts, caveats))
             return
-        frame = shown.table.frame() if shown.table and not table else None
-        frame = (
-            getattr(shown, table or "estimates")
-            if frame is None
-            else frame.drop(columns=["run_id", "analysis"], errors="ignore")
-        )
+        if shown.table and not table:
+            frame = shown.table.frame().drop(columns=["run_id", "analysis"], errors="ignore")
+        elif table in (None, *_STORED):
+            frame = getattr(shown, table or "estimates")
+        else:
+            frame = own[str(table).capitalize()]
         frame = frame.assign(run_id=run.run_id, analysis=run.analysis)[
             ["run_id", "analysis", *frame]
         ]
@@ -80,14 +83,24 @@ def _with_caveats(frame: pd.DataFrame, caveats: list[str]) -> pd.DataFrame:
     return frame.assign(caveats=column)
 
 
+def _own_sheets(run: Run) -> dict[str, pd.DataFrame]:
+    """Readable tables that the analysis offers, such as a plan's budget."""
+    sheets = None if run.pruned_at else run.method("sheets")
+    return dict(sheets(run)) if sheets else {}
+
+
 def _sheets(
-    run: Run, table: str | None, facts: list[tuple[str, str]], caveats: list[str]
+    run: Run,
+    own: dict[str, pd.DataFrame],
+    table: str | None,
+    facts: list[tuple[str, str]],
+    caveats: list[str],
 ) -> dict[str, pd.DataFrame]:
-    sheets = {"Table": run.table.frame()} if run.table else {}
+    sheets = {"Table": run.table.frame()} if run.table else dict(own)
     if pages := None if run.pruned_at else run.method("pages"):
         sheets |= pages(run).sheets()
     sheets["Headline"] = run.top_of_headline(_MOST_IN_A_SHEET)[0]
-    for name in [table] if table else ["estimates", "curves", "draws"]:
+    for name in (name for name in _STORED if table in (None, name)):
         is_counted = name == "estimates"
         size = (
             run.estimate_sizes("variant")["rows"].sum() if is_counted else len(getattr(run, name))

@@ -31,6 +31,7 @@ _TERMS = {
     "Person-year": "One person for one year, or two for six months each.",
     "QALY": "Quality-adjusted life year: a year of life in full health.",
     "Strategy": "One of the courses of action that are compared.",
+    "TPT": "TB preventive treatment: medicine that stops an infection from becoming disease.",
     "Threshold": "The most that the programme would pay for a unit of health.",
 }
 

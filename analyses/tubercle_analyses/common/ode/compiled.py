@@ -1,6 +1,7 @@
-"""Compiling the model with numba, once for each installation."""
+"""Compiling a model with numba, once for each installation."""
 
 import hashlib
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,9 +14,8 @@ from numba.np.arrayobj import populate_array
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Compiled code only fills the arrays that it is given, so it need not count references to them.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_SOURCES = (Path(__file__).with_name(name) for name in ("compiled.py", "flows.py", "stepper.py"))
-_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+# It may rearrange sums, which changes only their last digits, but must still notice a NaN.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"nsz", "contract", "reassoc"}}
 
 
 def inlined(function: F) -> F:
@@ -43,10 +43,15 @@ def _scratch(typing: Any, rows: Any, columns: Any) -> Any:
 scratch = intrinsic(prefer_literal=True)(_scratch)
 
 
-def compiled(function: F) -> F:
-    """Compile on first use, and keep the result beside the source or in the user's cache."""
-    # Numba watches only a function's own file, and would keep old flows in a cached solver.
-    function.__qualname__ += f"_{_VERSION}"
+def compiled(function: F, flows: Callable[..., None], variant: object = "") -> F:
+    """Compile on first use, and keep the result beside the source or in the user's cache.
+
+    Numba watches only a function's own file, and would keep old `flows` in a cached solver. So
+    the function is renamed after their source, and after any `variant` of it.
+    """
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(flows))]
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    function.__qualname__ = f"{function.__name__}{variant}_{version}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither folder can be written

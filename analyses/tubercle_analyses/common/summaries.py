@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tubercle.plugin import Results
-from tubercle_analyses.ipt.flows import Array
+from tubercle_analyses.common.shares import Array
 
 # A model's number of people, unlike an observed one, gives nobody away.
 MODELLED = "modelled people"
 
 
-def add_estimate(results: Results, measure: str, draws: Array, **keys: Any) -> None:
-    results.estimate(measure, draws.mean(), ci=_limits(draws), **keys)
+def add_estimate(results: Results, measure: Any, draws: Array, **keys: Any) -> None:
+    """`draws` has a row for each draw, and may have a column for each of several estimates."""
+    results.estimate(measure, draws.mean(axis=0), ci=_limits(draws), **keys)
 
 
 def add_curve(results: Results, measure: str, x: ArrayLike, draws: Array, **keys: Any) -> None:

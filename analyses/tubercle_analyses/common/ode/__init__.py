@@ -1,0 +1,1 @@
+"""What the transmission models share: flows between states, compiled, and one solver."""
