@@ -38,6 +38,7 @@ COUNTERPARTS = {
         *("The fit to TB", "Projected TB", "deaths averted", "The ranking and the budget"),
         *("How many districts", "if HIV stops falling"),
     ],
+    "plan": ["The package for each", "The budget, in", "With another budget", "better detection"],
     "screening": ["The cascade", "ROC curves", "The frontier of algorithms"],
     "indicators": ["Notifications, by", "Age and sex", "Treatment outcomes", "Where to look first"],
 }
@@ -108,6 +109,18 @@ def test_the_new_quarter_of_emr_changes_where_ipt_goes(folder, demo):
     assert districts[0].value != districts[1].value
     changes = Page(folder / "site" / f"run-{after.run_id}.html").text.partition("Since run")[2]
     assert "(emr, source default)" in changes
+
+
+def test_the_new_quarter_changes_the_plan_and_diff_says_why(demo):
+    runs = demo.sql("select run_id from runs where analysis = 'plan' order by 1")["run_id"]
+    found = demo.diff(*map(int, runs))
+    moved = found.estimates.query("variant == 'base'")
+    assert (moved["measure"] == "chosen").any()
+    assert (
+        moved.query("model == 'regimens.6h.completion' and measure == 'parameter'")["change"].item()
+        < -5
+    )
+    assert found.causes.keys() == {"upstream", "data"} and "indicators" in found.causes["upstream"]
 
 
 def test_a_report_has_its_parts_in_order_and_every_figure_of_its_study(folder, run):

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from tubercle.plugin import Run, joined, listed, paragraph, pick, quoted, rounded, spelt
-from tubercle_analyses.plan.spec import BASE, BY_RATE, DETECTION, EVENLY, NO_PACKAGE
+from tubercle_analyses.plan.spec import BASE, BASE_PLAN, BY_RATE, DETECTION, EVENLY, NO_PACKAGE
 
 _MOST_NAMED = 12
 _UNSURE = "Notifications cannot tell more TB from better detection"
@@ -85,7 +85,10 @@ def _other_reading(run: Run) -> str:
     if changing.empty:
         return f"{opening} every district."
     where = _named(run, holding, len(plan)) if len(holding) else "no district"
+    risk = overall(run, "overspend_probability", BASE_PLAN, DETECTION).value
+    is_risky = risk > 100 * run.settings.overspend_risk
+    warning = f", with a {risk:.0f}% risk of overspending" if is_risky else ""
     return (
-        f"{opening} {where}, and changes in {_named(run, changing, len(plan))}; this plan would "
-        f"then avert {_share(run, 'base_plan', DETECTION)} of what the best one does."
+        f"{opening} {where}, and changes in {_named(run, changing, len(plan))}. This plan would "
+        f"then avert {_share(run, BASE_PLAN, DETECTION)} of what the best one does{warning}."
     )

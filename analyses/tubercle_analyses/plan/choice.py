@@ -14,7 +14,7 @@ from tubercle_analyses.plan.country import Area
 from tubercle_analyses.plan.district import Appraisal
 from tubercle_analyses.plan.knapsack import Plan
 from tubercle_analyses.plan.outcomes import CATEGORIES, MEASURES
-from tubercle_analyses.plan.spec import BY_RATE, DETECTION, EVENLY, NO_PACKAGE, PlanSpec
+from tubercle_analyses.plan.spec import BASE_PLAN, BY_RATE, DETECTION, EVENLY, NO_PACKAGE, PlanSpec
 
 _BUDGETS = (0.25, 0.5, 0.75, 1, 1.5, 2)
 # A plan that may fall short by less than this is as good as the best, beside the model's doubts.
@@ -65,7 +65,7 @@ def add_plan(results: Results, base: Choices, other: Choices | None, context: Co
     if other:
         _add_simpler_plans(results, base)
         _add_choice(results.within(variant=DETECTION), other, found[-1])
-        _add_totals(results.within(variant=DETECTION, scenario="base_plan"), other, best.plan)
+        _add_totals(results.within(variant=DETECTION, scenario=BASE_PLAN), other, best.plan)
     _warn(results, base, best)
 
 

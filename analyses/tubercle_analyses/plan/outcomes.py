@@ -15,6 +15,7 @@ MEASURES = (
     *("cases_averted", "deaths_averted", "dalys_averted", "spending", "net_cost"),
     *("found", "false_treated"),
 )
+_ROUNDING = 1e-12
 
 
 class Outcomes(NamedTuple):
@@ -27,7 +28,10 @@ def outcomes(path: Array, without: Array, offer: Offer, spec: PlanSpec) -> Outco
     """Each path is by draw, 1 January from the start, and column."""
 
     def extra(total: int) -> Array:
-        return np.diff(path[..., total] - without[..., total], axis=1)
+        difference = path[..., total] - without[..., total]
+        # Rounding alone must not make a package that does nothing look worth choosing.
+        difference[abs(difference) < _ROUNDING * without[..., total]] = 0
+        return np.diff(difference, axis=1)
 
     def paid(price: str, *totals: int) -> Array:
         amount: Array = np.reshape(offer.prices.get(price, 0.0), (-1, 1)) * sum(map(extra, totals))

@@ -75,12 +75,13 @@ def _fits(run: Run) -> Iterator[Figure]:
     last = str(run.settings.start - 1)
     rates = pick(run.estimates, "prevalence", model=DISTRICT, period=last)
     highest = list(rates.sort_values("value", ascending=False)["place"][:_MOST_DRAWN])
+    are_these = f"These are the {_MOST_DRAWN}"
     is_cut = len(errors) > _MOST_DRAWN
     yield Figure(
         "The fit to each district's notifications",
         "The model beside the notifications of each district.",
         partial(figures.draw_district_fits, run=run, places=worst),
-        paragraph(_RIBBONS, f"These are the {_MOST_DRAWN} that fit worst." * is_cut),
+        paragraph(_RIBBONS, f"{are_these} that fit worst." if is_cut else ""),
         0.7 + 1.3 * -(-len(worst) // figures.COLUMNS),
     )
     yield Figure(
@@ -90,7 +91,7 @@ def _fits(run: Run) -> Iterator[Figure]:
         paragraph(
             "Both readings fit the notifications. Only a district's own survey could decide "
             "between them. Lines are 95% intervals.",
-            f"These are the {_MOST_DRAWN} highest." * is_cut,
+            f"{are_these} highest." if is_cut else "",
         ),
         1.4 + 0.3 * len(highest),
     )

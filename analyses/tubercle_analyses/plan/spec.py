@@ -24,6 +24,8 @@ USUAL_REGIMENS = ("6h", "3hp", "1hp")
 BASE, DETECTION = "base", "detection"
 # The scenarios that the plan is set beside.
 BY_RATE, EVENLY = "by_rate", "evenly"
+# The plan itself, as a scenario of the other reading.
+BASE_PLAN = "base_plan"
 
 Input = ParameterSetting | None
 Years = Annotated[int, Field(ge=1, le=50)]

@@ -99,7 +99,7 @@ def errors(run: Run) -> Table:
             row.place,
             capitalised(TITLES[row.subgroup]),
             text(row),
-            "missed" * (row.label == "missed"),
+            "missed" if row.label == "missed" else "",
         )
         for row in found.sort_values("value", ascending=False).itertuples()
     ]

@@ -41,6 +41,7 @@ _YIELDS = {
     "confirmed": "Confirmed",
     "yield": "Per 100,000",
     "number_needed_to_screen": "Screened per case",
+    "cost_per_screened": "Cost per person",
     "cost_per_case": "Cost per case",
 }
 _LOSSES = {
@@ -72,7 +73,12 @@ _FOUND = {
     "ppv": "Diagnoses that are right (%)",
     "number_needed_to_screen": "Screened per case",
 }
-_COSTS = {"cost": "Cost", "cost_per_case": "Per case found", "icer": "Per extra case"}
+_COSTS = {
+    "cost": "Cost",
+    "cost_per_screened": "Tests, per person",
+    "cost_per_case": "Per case found",
+    "icer": "Per extra case",
+}
 _METHODS = {
     CASCADE: "We added up the campaign's counts, took each ratio from the rows that had both its "
     "terms, and gave Wilson's intervals, which ignore clustering.",
