@@ -20,8 +20,9 @@ from tubercle_analyses.acf.designs.staggered import Staggered
 from tubercle_analyses.acf.designs.synthetic import Synthetic
 from tubercle_analyses.acf.designs.time_series import TimeSeries
 from tubercle_analyses.acf.effects import rate_weights
-from tubercle_analyses.acf.estimate import CannotFit, Estimate
+from tubercle_analyses.acf.estimate import Estimate
 from tubercle_analyses.acf.spec import AcfSpec
+from tubercle_analyses.common.errors import CannotFit
 
 RATIO, RATIO_AFTER = 1.3, 0.8
 Outcomes = Iterator[tuple[str, bool]]  # the name of an interval, and whether it held the truth

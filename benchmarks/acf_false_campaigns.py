@@ -21,8 +21,8 @@ from tubercle.core.periods import Period
 from tubercle_analyses.acf.designs import DESIGNS
 from tubercle_analyses.acf.designs.time_series import TimeSeries
 from tubercle_analyses.acf.diagnostics import find_dip
-from tubercle_analyses.acf.estimate import CannotFit
 from tubercle_analyses.acf.spec import AcfSpec
+from tubercle_analyses.common.errors import CannotFit
 
 QUARTERS = list(Period.of(2022, quarter=1).through(Period.of(2025, quarter=4)))
 Choice = tuple[np.ndarray, np.ndarray]  # the districts said to have started, and the others

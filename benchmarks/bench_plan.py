@@ -10,6 +10,7 @@ import pandas as pd
 import tomli_w
 
 import tubercle
+from tubercle.api import Database
 from tubercle_analyses.plan import simulate
 
 _SUPPORT = runpy.run_path(str(measure.HERE.parent / "tests" / "plan_support.py"))
@@ -53,7 +54,7 @@ def main(folder: Path) -> None:
     )
 
 
-def _country(folder: Path, districts: int) -> tuple[tuple[object, ...], tubercle.Database]:
+def _country(folder: Path, districts: int) -> tuple[tuple[object, ...], Database]:
     database, spec = folder / f"plan_{districts}.duckdb", folder / f"plan_{districts}.toml"
     db = _SUPPORT["load"](tubercle.connect(database), folder, _SUPPORT["country"](districts))
     spec.write_text(tomli_w.dumps(SPEC | {"budget": BUDGET_FOR_EACH * districts}))

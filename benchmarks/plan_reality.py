@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import tubercle
+from tubercle.plugin import Run
 from tubercle_analyses.plan import simulate
 
 sys.path.append(str(measure.HERE.parent / "tests"))
@@ -47,13 +48,13 @@ def main(source: Path, scratch: Path) -> None:
     print("\nSimulated districts:", support.simulated_districts(400, draws=200))
 
 
-def _show(run: tubercle.Run, *wanted: tuple[str, int]) -> None:
+def _show(run: Run, *wanted: tuple[str, int]) -> None:
     for name, year in wanted:
         row = run.estimates.query(f"measure == '{name}' and period == '{year}'").iloc[0]
         print(f"  {name} {year}: {row.value:,.1f} ({row.ci_low:,.1f} to {row.ci_high:,.1f})")
 
 
-def _tpt_ratio(run: tubercle.Run) -> float:
+def _tpt_ratio(run: Run) -> float:
     """Three years of cases on ART with 3HP for all of them, against none."""
     everyone = {"art_tpt": {"coverage": 1 - 1e-9, "completion": 0.82, "efficacy": 0.7}}
     ratios = []

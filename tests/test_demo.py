@@ -86,6 +86,7 @@ def test_it_ends_by_naming_a_page_that_links_to_every_run(folder, output, demo):
     home = folder / "site" / "index.html"
     site, app = output.splitlines()[-2:]
     assert site == f"Open {home}" and app.endswith(f'--db "{folder / "tubercle.duckdb"}" serve')
+    assert len(output.splitlines()) <= 35
     runs = demo.sql("select run_id, analysis from runs")
     assert (
         set(runs["analysis"]) == {*COUNTERPARTS, "query"} == {a.name for a in registry.analyses()}

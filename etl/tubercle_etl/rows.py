@@ -157,15 +157,8 @@ class Rows:
         self.lines, self.positions = self.lines.filter(kept), self.positions.filter(kept)
         for columns in (self.values, self.texts):
             columns.update({name: column.filter(kept) for name, column in columns.items()})
-        findings = []
-        for finding in self.findings:
-            if finding.rows is not None:
-                rows = finding.rows.to_numpy()
-                stay = ~dropped[rows]
-                values = None if finding.values is None else finding.values.filter(stay)
-                finding = replace(finding, rows=pa.array(positions[rows[stay]]), values=values)
-            findings += [finding] if finding.rows is None or len(finding.rows) else []
-        self.findings = findings
+        findings = (each.without(dropped).renumbered(positions) for each in self.findings)
+        self.findings = [each for each in findings if each.rows is None or len(each.rows)]
 
     def add(self, origins: pa.Array, values: Values[str, pa.Array]) -> None:
         """Add rows that the rows at `origins` imply. Their other columns are blank."""

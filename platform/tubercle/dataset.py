@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
+    import numpy as np
     import pyarrow as pa
+    from numpy.typing import NDArray
 
 FieldType = Literal["text", "integer", "number", "date", "boolean"]
 # An error rejects its row; a warning leaves it counted.
@@ -81,6 +83,23 @@ class Finding:
     field: str | None = None
     rows: pa.Array | None = None  # positions in `Extract.rows`; None for the file as a whole
     values: pa.Array | None = None  # the cells as written, one per row
+    file: str | None = None  # in a load of several files, the one that is meant as a whole
+
+    def without(self, dropped: NDArray[np.bool_]) -> Finding:
+        """Leave out some of the table's rows, which keeps its numbering."""
+        if self.rows is None:
+            return self
+        kept = ~dropped[self.rows]
+        values = None if self.values is None else self.values.filter(kept)
+        return replace(self, rows=self.rows.filter(kept), values=values)
+
+    def renumbered(self, positions: NDArray[np.int64]) -> Finding:
+        """`positions` says where each of the table's rows now is."""
+        if self.rows is None:
+            return self
+        import pyarrow as pa
+
+        return replace(self, rows=pa.array(positions[self.rows]))
 
 
 @dataclass

@@ -9,6 +9,7 @@ from pytest import approx
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 from support import DATA
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.outreach import curves
 
 EXPECTED = json.loads((DATA / "outreach" / "expected.json").read_text())
@@ -61,5 +62,5 @@ def test_an_outcome_that_nobody_had_stays_at_zero():
 
 
 def test_a_curve_with_no_point_between_its_ends_has_no_rate():
-    with pytest.raises(curves.CannotFit, match="one step"):
+    with pytest.raises(CannotFit, match="one step"):
         curves.fit_decay(np.array([0.0, 200]), np.array([1.0, 0]))

@@ -114,8 +114,6 @@ def test_a_notebook_can_show_a_run_and_pass_it_on(duck, csv):
     run = duck.run("acf", ACF_SPEC, name="<b>")
     assert "additional cases" in run._repr_html_() and "<b>" not in run._repr_html_()
     assert duck.diff(run, run).estimates.empty
-    with pytest.raises(TubercleError, match="Save the DataFrame"):
-        duck.ingest("population", duck.sql("select * from population"))
 
 
 def test_a_digest_sees_values_and_not_their_order():

@@ -7,17 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from tubercle.plugin import Results, TubercleError
+from tubercle.plugin import Results
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 RATE = "per 100,000 person-years"
 SIGNIFICANCE = 0.05
 Z = 1.96
-
-
-class CannotFit(TubercleError):
-    """The counts cannot support the model. The message is a clause, for a longer sentence."""
 
 
 class Estimate(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tubercle_analyses.acf import regression, variance
-from tubercle_analyses.acf.estimate import Array, CannotFit, Estimate, Mask
+from tubercle_analyses.acf.estimate import Array, Estimate, Mask
+from tubercle_analyses.common.errors import CannotFit
 
 # Each phase's column in a series, and the ending of its terms and measures.
 PHASES = {"during": "", "after": "_after"}

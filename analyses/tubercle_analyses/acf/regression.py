@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from tubercle_analyses.acf.estimate import Array, CannotFit
+from tubercle_analyses.acf.estimate import Array
+from tubercle_analyses.common.errors import CannotFit
 
 Places = NDArray[np.intp] | None  # for each row, the number of its place
 _MOST_STEPS = 200

@@ -17,10 +17,11 @@ from tubercle.plugin import (
 )
 from tubercle_analyses.acf import baseline, checks
 from tubercle_analyses.acf.designs import DESIGNS, Design
-from tubercle_analyses.acf.estimate import RATE, Array, CannotFit
+from tubercle_analyses.acf.estimate import RATE, Array
 from tubercle_analyses.acf.panel import Panel
 from tubercle_analyses.acf.series import Study, span
 from tubercle_analyses.acf.spec import DEFAULT_OUTCOMES, AcfSpec, Subgroup
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.common.rates import check_population
 
 # Cases with no basis of diagnosis make a caveat if they are more than this share of the confirmed.

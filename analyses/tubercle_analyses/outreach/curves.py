@@ -6,17 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import optimize
 
-from tubercle.plugin import TubercleError
 from tubercle_analyses.common.decision.functions import Array
+from tubercle_analyses.common.errors import CannotFit
 
 YEAR = 365
 CENSORED = -1
 # Annual rates, from a mean wait of a thousand years to one of a day.
 _RATES = np.geomspace(1e-3, YEAR, 60)
-
-
-class CannotFit(TubercleError):
-    """The records do not determine a curve. The message completes "cannot be fitted, as"."""
 
 
 class Incidence(NamedTuple):

@@ -9,8 +9,9 @@ import pandas as pd
 
 from tubercle.plugin import PEOPLE, Derived, People, Results, number
 from tubercle_analyses.common.decision.functions import Array
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.outreach import curves
-from tubercle_analyses.outreach.curves import CENSORED, YEAR, CannotFit
+from tubercle_analyses.outreach.curves import CENSORED, YEAR
 from tubercle_analyses.outreach.episodes import STARTS, Episodes, day_number
 from tubercle_analyses.outreach.evidence import OUTCOMES, Outcomes, Rate, Share, Tracing, Unaided
 from tubercle_analyses.outreach.spec import OutreachSpec

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from tubercle.plugin import PEOPLE, Message, People, Results
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.outreach import fits
-from tubercle_analyses.outreach.curves import CannotFit
 from tubercle_analyses.outreach.episodes import Episodes
 from tubercle_analyses.outreach.evidence import COHORTS, PARTS, PUBLISHED, Evidence, Share
 from tubercle_analyses.outreach.fits import FITS, Fit

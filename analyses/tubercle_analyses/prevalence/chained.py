@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tubercle.plugin import Context, TubercleError
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.prevalence import classify
 from tubercle_analyses.prevalence.arrays import (
     Array,
@@ -20,7 +21,6 @@ from tubercle_analyses.prevalence.arrays import (
 from tubercle_analyses.prevalence.classify import Rule
 from tubercle_analyses.prevalence.completed import Completed
 from tubercle_analyses.prevalence.draws import beyond_the_data, draw_chances
-from tubercle_analyses.prevalence.logistic import CannotFit
 from tubercle_analyses.prevalence.spec import Draw
 
 CYCLES = 5

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tubercle.plugin import Results, TubercleError, fold, suggest
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.prevalence import quasi_poisson
 from tubercle_analyses.prevalence.arrays import Array, Codes, dummies
 from tubercle_analyses.prevalence.classify import recorded
 from tubercle_analyses.prevalence.clusters import Clusters
-from tubercle_analyses.prevalence.logistic import CannotFit, expit, fit, with_intercept
+from tubercle_analyses.prevalence.logistic import expit, fit, with_intercept
 from tubercle_analyses.prevalence.pooling import Pooled, pool
 from tubercle_analyses.prevalence.spec import Contrast, PrevalenceSpec
 

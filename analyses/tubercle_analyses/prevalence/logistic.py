@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tubercle.plugin import TubercleError
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.prevalence.arrays import Array, Codes
 
 MAX_ITERATIONS = 200
@@ -12,10 +12,6 @@ _JITTER = 1e-9
 # A Newton step that moves no log odds by more than this cannot lower the likelihood.
 # A longer one is halved until it does not.
 _SAFE_MOVE = 1.5
-
-
-class CannotFit(TubercleError):
-    """The data cannot support a model. The message reads on from "because"."""
 
 
 def expit(log_odds: Array) -> Array:

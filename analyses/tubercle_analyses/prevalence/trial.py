@@ -15,13 +15,13 @@ from tubercle.plugin import (
     TubercleError,
     words,
 )
+from tubercle_analyses.common.errors import CannotFit
 from tubercle_analyses.prevalence import classify, community_hiv, nested, sparse, store, symptoms
 from tubercle_analyses.prevalence.arrays import Array, Flags, codes, numbers, patterns
 from tubercle_analyses.prevalence.classify import recorded
 from tubercle_analyses.prevalence.clusters import Clusters, sampling_weights
 from tubercle_analyses.prevalence.comparison import FirstStage, Trial, expected_cases
 from tubercle_analyses.prevalence.completed import Completed
-from tubercle_analyses.prevalence.logistic import CannotFit
 from tubercle_analyses.prevalence.people import members
 from tubercle_analyses.prevalence.sampling import Proportion, proportion
 from tubercle_analyses.prevalence.spec import PrevalenceSpec, Subgroup

@@ -30,7 +30,8 @@ class Loads(Base):
     def ingest(
         self,
         dataset: str,
-        *files: File | Iterable[File],
+        *files: File | Iterable[File] | pd.DataFrame,
+        name: str | None = None,
         source: str = "default",
         mapping: Toml = None,
         covers: str | Iterable[str] = (),
@@ -39,23 +40,25 @@ class Loads(Base):
         strict: bool = False,
         dry_run: bool = False,
     ) -> Load:
-        """Load files into a dataset as one numbered load, all or nothing.
+        """Load files, or a DataFrame, into a dataset as one numbered load, all or nothing.
 
-        The first load creates the database. The options are those of `tubercle ingest`.
+        The first load creates the database. `name` is what a DataFrame's rows are traced to. The
+        other options are those of `tubercle ingest`.
         """
         from tubercle.loads.plan import ingest
 
         flags = {"replace": replace, "force": force, "strict": strict, "dry_run": dry_run}
         return ingest(
             self.store,
-            *self._request(dataset, files, source, mapping, covers, flags),
+            *self._request(dataset, files, name, source, mapping, covers, flags),
             self.progress,
         )
 
     def plan(
         self,
         dataset: str,
-        *files: File | Iterable[File],
+        *files: File | Iterable[File] | pd.DataFrame,
+        name: str | None = None,
         source: str = "default",
         mapping: Toml = None,
         covers: str | Iterable[str] = (),
@@ -72,7 +75,7 @@ class Loads(Base):
         flags = {"replace": replace, "strict": strict, "within": within}
         return plan(
             self.store,
-            *self._request(dataset, files, source, mapping, covers, flags),
+            *self._request(dataset, files, name, source, mapping, covers, flags),
             self.progress,
         )
 
@@ -164,24 +167,34 @@ class Loads(Base):
         self,
         dataset: str,
         files: Sequence[Any],
+        name: str | None,
         source: str,
         mapping: Toml,
         covers: str | Iterable[str],
         flags: dict[str, Any],
     ) -> tuple[Dataset, Request]:
         from tubercle.loads.delivery import Request
+        from tubercle.loads.frames import Frame
 
         plugin = self._definitions().dataset(dataset)
-        if any(hasattr(each, "columns") for each in files):
+        given = [each for some in files for each in _one_or_more(some)]
+        if sum(map(_is_frame, given)) > 1:
             raise TubercleError(
-                "Every row is traced to a file and line, so `ingest` takes files. "
-                "Save the DataFrame first, with to_csv or to_parquet.",
-                code="load.data_frame",
+                "Load one DataFrame at a time, or join them first with pd.concat.",
+                code="load.several_frames",
             )
-        paths = [Path(path) for each in files for path in _one_or_more(each)]
+        if name is not None and not any(map(_is_frame, given)):
+            raise TubercleError(
+                "name is for a DataFrame. A file is known by its own.", code="load.name_of_file"
+            )
+        paths = [Frame.of(each, name) if _is_frame(each) else Path(each) for each in given]
         settings = registry.read_mapping(plugin, mapping)
         return plugin, Request(paths, source, settings, _one_or_more(covers), **flags)
 
 
 def _one_or_more(value: Any) -> list[Any]:
-    return [value] if isinstance(value, str | PathLike) else list(value)
+    return [value] if isinstance(value, str | PathLike) or _is_frame(value) else list(value)
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "columns")

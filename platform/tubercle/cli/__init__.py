@@ -7,24 +7,15 @@ from __future__ import annotations
 
 import os
 import sys
+from importlib import import_module
 from typing import Any
 
 import click
 
-from tubercle.cli import (
-    app,
-    catalogue,
-    database,
-    loads,
-    provenance,
-    pulls,
-    reports,
-    review,
-    runs,
-    schedules,
-)
 from tubercle.core.errors import explained
 from tubercle.core.process import tune
+
+_MODULES = "app catalogue database loads provenance pulls reports review runs schedules"
 
 
 class _Commands(click.Group):
@@ -71,17 +62,6 @@ def main(ctx: click.Context, db: str | None) -> None:
             stream.reconfigure(encoding="utf-8", errors="replace")
 
 
-for _module in (
-    app,
-    catalogue,
-    database,
-    loads,
-    provenance,
-    pulls,
-    reports,
-    review,
-    runs,
-    schedules,
-):
-    for _command in _module.COMMANDS:
+for _name in _MODULES.split():
+    for _command in import_module(f"tubercle.cli.{_name}").COMMANDS:
         main.add_command(_command)

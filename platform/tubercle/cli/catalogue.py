@@ -11,7 +11,7 @@ import click
 from tubercle.cli.options import PATH, database, json_option
 
 if TYPE_CHECKING:
-    from tubercle.api.demo import Event
+    pass
 
 
 @click.command()
@@ -59,7 +59,6 @@ def template(dataset: str, out: Path | None, rows: int | None) -> None:
     Without --out, it prints CSV.
     """
     import shutil
-    import sys
     import tempfile
 
     if out:
@@ -86,33 +85,10 @@ def demo(folder: Path) -> None:
 
     The demo has a database of its own in DIR (default: tubercle-demo), and ignores --db.
     """
-    import shutil
-
     from tubercle.api.demo import DATABASE
-    from tubercle.cli.loads import print_load
-    from tubercle.cli.output import say
-    from tubercle.cli.provenance import print_diff
-    from tubercle.cli.runs import print_run
-    from tubercle.db.runs import Run
-    from tubercle.loads.summary import Load
+    from tubercle.cli.story import Story
 
-    def show(event: Event) -> None:
-        if isinstance(event, str):
-            say(f"\n== {event}")
-        elif isinstance(event, Load):
-            print_load(event)
-        elif isinstance(event, Path):
-            say("All of this is synthetic. Query it with, for example:")
-            say(f'  tubercle --db "{folder / DATABASE}" sql "select * from acf_results"')
-            say(f"Open {event}")
-            # After `make demo`, the command is not on the PATH.
-            command = "tubercle" if shutil.which("tubercle") else f'"{sys.executable}" -m tubercle'
-            say(f'Or use the app: {command} --db "{folder / DATABASE}" serve')
-        else:
-            say()
-            print_run(event, most=4) if isinstance(event, Run) else print_diff(event, most=3)
-
-    database(folder / DATABASE).demo(folder, watch=show)
+    database(folder / DATABASE).demo(folder, watch=Story(folder / DATABASE).tell)
 
 
 COMMANDS = (datasets, analyses, template, spec, demo)

@@ -60,11 +60,11 @@ class Batch:
         self.rejected = np.zeros(self.rows.num_rows, dtype=bool)
         # Neither loaded nor rejected: repeats of another row, and people who were erased.
         self.skipped = np.zeros(self.rows.num_rows, dtype=bool)
-        self._findings: list[tuple[str | None, Finding]] = []
+        self._findings: list[Finding] = []
         for name, extract, start in zip(names, extracts, np.cumsum([0, *sizes]), strict=False):
             for finding in extract.findings:
                 if finding.rows is None:
-                    self._findings.append((name, finding))
+                    self._findings.append(replace(finding, file=name))
                 else:
                     self._record(finding, np.asarray(finding.rows) + start)
 
@@ -108,7 +108,7 @@ class Batch:
 
     def warn(self, file: str, reason: str) -> None:
         """Record a finding about a file as a whole."""
-        self._findings.append((file, Finding("warning", reason)))
+        self._findings.append(Finding("warning", reason, file=file))
 
     def warn_of_values(self, field: str, is_odd: Callable[[str], bool], reason: str) -> None:
         """Record a finding for each row whose text is odd. Each distinct text is judged once."""
@@ -160,14 +160,7 @@ class Batch:
         """Leave rows out of the load without a trace."""
         self.skipped |= rows
         self.rejected &= ~rows
-        for position, (file, finding) in enumerate(self._findings):
-            if finding.rows is not None:
-                kept = ~rows[finding.rows]
-                values = None if finding.values is None else finding.values.filter(kept)
-                self._findings[position] = (
-                    file,
-                    replace(finding, rows=finding.rows.filter(kept), values=values),
-                )
+        self._findings = [each.without(rows) for each in self._findings]
 
     def replace(self, name: str, column: pa.Array) -> None:
         self.rows = self.rows.set_column(self.rows.column_names.index(name), name, column)
@@ -181,10 +174,10 @@ class Batch:
     def findings(self, hidden: Sequence[str] = ()) -> pa.Table:
         """One row per fault, without the cells of the fields in `hidden`."""
         tables = [FINDINGS.empty_table()]
-        for file, finding in self._findings:
+        for finding in self._findings:
             size = 1 if finding.rows is None else len(finding.rows)
             reason = Message(finding.reason)
-            cells = {"file": file, **vars(finding), "code": reason.code, "data": reason.data}
+            cells = {**vars(finding), "code": reason.code, "data": reason.data}
             table = {n: pa.repeat(cells.get(n), size) for n in FINDINGS.names}
             if finding.rows is not None:
                 rows = self.rows.select(["file", "line", *self.layout.key]).take(finding.rows)
@@ -198,7 +191,7 @@ class Batch:
     def _record(self, finding: Finding, rows: NDArray[np.int64]) -> None:
         if len(rows):
             self.rejected[rows] |= finding.severity == "error"
-            self._findings.append((None, replace(finding, rows=pa.array(rows))))
+            self._findings.append(replace(finding, rows=pa.array(rows)))
 
     def _joined(self, name: str, extracts: Sequence[Extract]) -> pa.ChunkedArray:
         kind = arrow_type(history(self.layout).c[name].type)

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,13 @@ from tubercle.loads.batch import Batch
 from tubercle.loads.coverage import Declaration
 from tubercle.loads.deletions import Scope
 from tubercle.loads.file_facts import saved_at, storable_name
+from tubercle.loads.frames import Frame
 from tubercle.loads.identifiers import IdentifierKey
 
 
 @dataclass(frozen=True)
 class Request:
-    files: Sequence[Path]
+    files: Sequence[Path | Frame]
     source: str = "default"
     mapping: Mapping[str, Any] = field(default_factory=dict)
     covers: Sequence[str] = ()
@@ -126,18 +127,35 @@ def read_delivery(
     return Delivery(request, files, batch, key, declarations, notes, deleted)
 
 
-def _names(paths: Sequence[Path]) -> dict[str, Path]:
+def _names(files: Sequence[Path | Frame]) -> dict[str, Path | Frame]:
     """Name each file, with as many of its folders as it takes to tell them apart."""
-    if not paths:
+    if not files:
         raise TubercleError("Name at least one file to load.", code="load.no_files")
-    distinct = list(dict.fromkeys(path.absolute() for path in paths))
+    distinct = list(dict.fromkeys(path.absolute() for path in files if isinstance(path, Path)))
     depth = 1
     while len(names := {"/".join(path.parts[-depth:]): path for path in distinct}) < len(distinct):
         depth += 1
-    return {storable_name(name): path for name, path in names.items()}
+    frames = {each.name: each for each in files if isinstance(each, Frame)}
+    return {storable_name(name): file for name, file in (names | frames).items()}
 
 
 def _read(
+    dataset: Dataset,
+    name: str,
+    file: Path | Frame,
+    mapping: Mapping[str, Any],
+    source: str,
+    now: datetime,
+) -> SentFile:
+    if isinstance(file, Path):
+        return _read_file(dataset, name, file, mapping, source, now)
+    with tempfile.TemporaryDirectory() as folder:
+        sent = _read_file(dataset, name, file.saved_in(Path(folder)), mapping, source, now)
+    sent.extract.reading["format"] = "DataFrame"
+    return replace(sent, sha256=file.sha256)
+
+
+def _read_file(
     dataset: Dataset, name: str, path: Path, mapping: Mapping[str, Any], source: str, now: datetime
 ) -> SentFile:
     if not path.exists():

@@ -11,7 +11,6 @@ import numpy as np
 from tubercle.plugin import PEOPLE, Derived, Place, Results, interval, number
 from tubercle_analyses.acf.estimate import (
     Array,
-    CannotFit,
     Comparison,
     Estimate,
     Mask,
@@ -20,6 +19,7 @@ from tubercle_analyses.acf.estimate import (
 )
 from tubercle_analyses.acf.panel import Panel
 from tubercle_analyses.acf.spec import AcfSpec
+from tubercle_analyses.common.errors import CannotFit
 
 _MOST_STEPS = 20_000
 

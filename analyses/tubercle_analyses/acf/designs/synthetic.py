@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tubercle.plugin import PEOPLE, Derived, Place, Results, number
-from tubercle_analyses.acf.estimate import Array, CannotFit, Comparison, Estimate, add_comparison
+from tubercle_analyses.acf.estimate import Array, Comparison, Estimate, add_comparison
 from tubercle_analyses.acf.panel import Panel
 from tubercle_analyses.acf.spec import AcfSpec
+from tubercle_analyses.common.errors import CannotFit
 
 _MOST_STEPS = 500
 _EXACT = 1e-9

@@ -10,10 +10,11 @@ import pandas as pd
 
 from tubercle.plugin import Period, Results
 from tubercle_analyses.acf import checks, effects
-from tubercle_analyses.acf.estimate import CannotFit, add
+from tubercle_analyses.acf.estimate import add
 from tubercle_analyses.acf.model import Fit, Form, fit
 from tubercle_analyses.acf.panel import Panel
 from tubercle_analyses.acf.spec import AcfSpec
+from tubercle_analyses.common.errors import CannotFit
 
 
 class TimeSeries:
