@@ -9,7 +9,7 @@ from support import estimate, notes, shared, snapshot_of
 from tubercle.results import Results
 from tubercle_analyses.plan import fit, model
 from tubercle_analyses.plan.country import read_country
-from tubercle_analyses.plan.nation import mode, national_problem
+from tubercle_analyses.plan.nation import national_problem
 from tubercle_analyses.plan.spec import PlanSpec
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("plan_countries")]
@@ -32,7 +32,7 @@ def test_the_fit_is_that_of_the_reference(databases, data, place):
     run = db.run("plan", spec)
     nation = read_country(snapshot_of(db), PlanSpec(**spec), Results()).nation
     problem = national_problem(nation, PlanSpec(**spec))
-    best = model.past(problem.values(mode(problem), np.zeros(1, int)), nation.people, 2024)
+    best = model.past(problem.values(problem.mode(), np.zeros(1, int)), nation.people, 2024)
     for year, figures in FITS[data][place]["years"].items():
         at_mode = dict(zip(fit.FIGURES, fit.yearly(best, int(year))[0, 0], strict=True))
         for name, (peak, mean, *limits) in figures.items():

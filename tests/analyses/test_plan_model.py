@@ -21,8 +21,7 @@ from tubercle_analyses.common.ode import solver
 from tubercle_analyses.plan import model, simulate
 from tubercle_analyses.plan.district import DistrictTask, appraise
 from tubercle_analyses.plan.fit import Prior
-from tubercle_analyses.plan.outcomes import CATEGORIES, MEASURES
-from tubercle_analyses.plan.packages import Offer
+from tubercle_analyses.plan.outcomes import CATEGORIES, MEASURES, Offer
 from tubercle_analyses.plan.parameters import SHARES, TRENDS, USUAL
 from tubercle_analyses.plan.spec import PlanSpec
 

@@ -1,5 +1,6 @@
 """The plan that the budget buys: what it averts, what else could be done, and how sure it is."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -53,9 +54,10 @@ class Choices:
 def add_plan(results: Results, base: Choices, other: Choices | None, context: Context) -> None:
     """`other` is the variant in which districts differ more in detection than in TB."""
     spec = base.spec
-    searches = [(base.menu, multiple * spec.budget) for multiple in _BUDGETS]
-    searches += [(other.menu, spec.budget)] if other else []
-    found = context.map(partial(_best, spec.most_nodes), searches, "Choosing the plan")
+    questions = [(base.menu, multiple * spec.budget) for multiple in _BUDGETS]
+    questions += [(other.menu, spec.budget)] if other else []
+    searches = [partial(menu.best, budget, spec.most_nodes) for menu, budget in questions]
+    found: list[Best] = context.map(operator.call, searches, "Choosing the plan")
     best = found[_BUDGETS.index(1)]
 
     _add_choice(results, base, best)
@@ -67,10 +69,6 @@ def add_plan(results: Results, base: Choices, other: Choices | None, context: Co
         _add_choice(results.within(variant=DETECTION), other, found[-1])
         _add_totals(results.within(variant=DETECTION, scenario=BASE_PLAN), other, best.plan)
     _warn(results, base, best)
-
-
-def _best(most_nodes: int, search: tuple[Menu, float]) -> Best:
-    return search[0].best(search[1], most_nodes)
 
 
 def _add_choice(results: Results, choices: Choices, best: Best) -> None:

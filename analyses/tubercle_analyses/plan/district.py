@@ -10,8 +10,7 @@ from tubercle_analyses.common.shares import Array
 from tubercle_analyses.plan import fit, flows as f, model
 from tubercle_analyses.plan.fit import Prior, Problem, Target
 from tubercle_analyses.plan.model import People, Values
-from tubercle_analyses.plan.outcomes import Outcomes, outcomes
-from tubercle_analyses.plan.packages import Offer
+from tubercle_analyses.plan.outcomes import Offer, Outcomes, outcomes
 from tubercle_analyses.plan.parameters import FIRST_YEAR, USUAL
 from tubercle_analyses.plan.spec import PlanSpec
 
@@ -63,8 +62,8 @@ def fit_district(task: DistrictTask) -> dict[str, Array]:
     }
     problem = Problem(task.people, task.targets, priors, task.national)
     # The draws of one district end up near each other, so the first shows the rest where to begin.
-    shift = problem.solve(np.zeros_like(task.shakes[:1]), np.zeros((1, len(LOCAL))))[1]
-    values, _ = problem.solve(task.shakes, np.nan_to_num(shift).repeat(len(task.shakes), axis=0))
+    points = problem.solve(task.shakes, problem.mode())
+    values = problem.values(points, np.arange(len(points)))
     return {name: np.asarray(values[name]) for name in LOCAL}
 
 

@@ -73,8 +73,13 @@ class Problem:
             values[name] = unscale(of_draws(prior.mean) + prior.sd * column)
         return values
 
-    def solve(self, shakes: Array, begin: Array) -> tuple[dict[str, Array | float], Array]:
-        """Return the fitted parameters and their points. A draw that cannot be solved is NaN.
+    def mode(self) -> Array:
+        """The one point that fits best, with nothing shaken."""
+        unshaken = np.zeros((1, len(self.targets) + len(self.priors)))
+        return self.solve(unshaken, np.zeros((1, len(self.priors))))
+
+    def solve(self, shakes: Array, begin: Array) -> Array:
+        """Search from one point for that of each draw. A draw that cannot be solved is NaN.
 
         `shakes` has a row for each draw, and a standard normal for each target and then each prior.
         """
@@ -87,8 +92,7 @@ class Problem:
             return np.column_stack([errors, points]) - shakes[draws]
 
         with np.errstate(all="ignore"):
-            points = least_squares(residuals, begin)
-        return self.values(points, np.arange(len(points))), points
+            return least_squares(residuals, np.nan_to_num(begin).repeat(len(shakes), axis=0))
 
 
 def rough(people: People) -> Tolerance:

@@ -25,18 +25,12 @@ def national_problem(nation: Area, spec: PlanSpec) -> Problem:
     return Problem(nation.people, nation.targets, priors, fixed_values(spec))
 
 
-def mode(problem: Problem) -> Array:
-    """The point that fits best, with nothing shaken."""
-    unshaken = np.zeros((1, len(problem.targets) + len(problem.priors)))
-    return problem.solve(unshaken, np.zeros((1, len(problem.priors))))[1]
-
-
 def fit_nation(nation: Area, spec: PlanSpec, context: Context) -> dict[str, Array]:
     """Draws of each parameter that has a range."""
     problem = national_problem(nation, spec)
     shakes = nation.shakes(nation.targets, problem.priors, context, spec.draws)
     batches = np.split(shakes, range(_DRAWS_IN_A_TASK, spec.draws, _DRAWS_IN_A_TASK))
-    fit = partial(_fit_batch, problem, mode(problem))
+    fit = partial(problem.solve, begin=problem.mode())
     points = np.concatenate(context.map(fit, batches, "Fitting the nation"))
     if np.isnan(points).any():
         raise TubercleError(
@@ -46,7 +40,3 @@ def fit_nation(nation: Area, spec: PlanSpec, context: Context) -> dict[str, Arra
         )
     values = problem.values(points, np.arange(spec.draws))
     return {name: np.asarray(values[name]) for name in problem.priors}
-
-
-def _fit_batch(problem: Problem, best: Array, shakes: Array) -> Array:
-    return problem.solve(shakes, best.repeat(len(shakes), axis=0))[1]

@@ -6,7 +6,6 @@ import numpy as np
 
 from tubercle_analyses.common.shares import Array
 from tubercle_analyses.plan import flows as f
-from tubercle_analyses.plan.packages import Offer
 from tubercle_analyses.plan.spec import PlanSpec
 
 # All but the last are paid for from the budget. Savings in routine care do not refill it.
@@ -15,7 +14,15 @@ MEASURES = (
     *("cases_averted", "deaths_averted", "dalys_averted", "spending", "net_cost"),
     *("found", "false_treated"),
 )
-_ROUNDING = 1e-12
+_ROUNDING = 1e-9
+
+
+class Offer(NamedTuple):
+    """A package as the model takes it: a value for each draw, under keys like `contacts_cost`."""
+
+    values: dict[str, Array]
+    prices: dict[str, Array]
+    rounds: list[int]
 
 
 class Outcomes(NamedTuple):

@@ -1,7 +1,6 @@
 """The packages' values and prices: the usual ones filled in, links followed, and each one drawn."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from tubercle_analyses.common.decision.spec import DecisionSpec, Parameter
 from tubercle_analyses.common.decision.store import add_parameters, name_assumed
 from tubercle_analyses.common.decision.values import Values, require
 from tubercle_analyses.common.shares import Array
+from tubercle_analyses.plan.outcomes import Offer
 from tubercle_analyses.plan.spec import Package, PlanSpec, Regimen
 
 
@@ -57,15 +57,6 @@ _TITLES = {
 }
 _YIELD_UNIT = "per 100 index patients"
 _NO_SHARES = ("cost", "per_case", "yield")
-
-
-@dataclass(frozen=True)
-class Offer:
-    """A package as the model takes it: a value for each draw, under keys like `contacts_cost`."""
-
-    values: dict[str, Array]
-    prices: dict[str, Array]
-    rounds: list[int]
 
 
 class _Input(NamedTuple):

@@ -80,9 +80,9 @@ def _changed_since(earlier: Run, country: Country, spec: PlanSpec) -> list[str]:
     today = Results()
     for area in {each.place: each for each in (country.nation, *country.districts)}.values():
         add_inputs(today.within(place=area.place), area)
-    changed = set()
+    changed, tables = set(), today.tables()
     for name, key in (("estimates", "period"), ("curves", "x")):
-        now, then = today.tables()[name].to_pandas(), getattr(earlier, name)
+        now, then = tables[name].to_pandas(), getattr(earlier, name)
         inputs = then["measure"].str.endswith("_observed") | then["measure"].isin(now["measure"])
         then = then[inputs & then["place"].isin(now["place"])]
         now = now[now["place"].isin(then["place"])]

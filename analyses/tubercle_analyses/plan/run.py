@@ -14,7 +14,8 @@ from tubercle_analyses.plan.district import LOCAL, Appraisal, DistrictTask, appr
 from tubercle_analyses.plan.fit_results import DISTRICT, NATION
 from tubercle_analyses.plan.model import Values
 from tubercle_analyses.plan.nation import fit_nation, fixed_values
-from tubercle_analyses.plan.packages import Offer, offers
+from tubercle_analyses.plan.outcomes import Offer
+from tubercle_analyses.plan.packages import offers
 from tubercle_analyses.plan.reuse import StoredFit, stored_fit
 from tubercle_analyses.plan.spec import BASE, DETECTION, PlanSpec
 
