@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -23,6 +25,18 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Treat a skipped test as a failure.")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, as many tests wait for a server, a browser or a lock."""
+    return (os.cpu_count() or 1) + 1
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left to finish one alone."""
+    longest = ("test_browser.py", "test_demo.py", "test_faults.py", "test_strain.py")
+    items.sort(key=lambda item: item.path.name not in longest)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -93,6 +93,10 @@ def test_the_simpler_plans_by_hand():
     menu = Menu(benefit, spending, 0.1)
     # The first package everywhere gives 10. The second skips the middle district, and gives 12.
     assert list(menu.down_the_ranking(np.array([0, 1, 2]), 8)) == [2, 0, 2]
+    # With 11, the second package in the first two gives 17. The first everywhere leaves 3, which
+    # buys the second for the first district and then for the last, and gives only 16.
+    assert list(menu.down_the_ranking(np.array([0, 1, 2]), 11)) == [2, 2, 0]
+    assert list(menu.down_the_ranking(np.array([0, 1, 2]), 12)) == [2, 2, 1]
     # The shares are 4, 2 and 2.
     assert list(menu.in_shares(np.array([2.0, 1, 1]), 8)) == [1, 0, 2]
 

@@ -104,7 +104,7 @@ def bare_environment():
 
 
 def test_the_crontab_line_ticks_in_silence(server, tmp_path):
-    *times, command = blocks(ROUTINE, "crontab")[0].text.split(maxsplit=5)
+    *times, command = blocks("docs/ticking.md", "crontab")[0].text.split(maxsplit=5)
     assert next(CronSim(" ".join(times), datetime(2024, 1, 1))) == datetime(2024, 1, 1, 0, 15)
     command = command.replace("/srv/tb", str(tmp_path))
     done = subprocess.run(command, shell=True, env=bare_environment(), cwd="/", capture_output=True)
@@ -114,7 +114,7 @@ def test_the_crontab_line_ticks_in_silence(server, tmp_path):
 
 def test_the_systemd_unit_serves_and_stops_cleanly(server, tmp_path):
     unit = configparser.ConfigParser()
-    unit.read_string(blocks(ROUTINE, "systemd")[0].text.replace("/srv/tb", str(tmp_path)))
+    unit.read_string(blocks("docs/ticking.md", "systemd")[0].text.replace("/srv/tb", str(tmp_path)))
     command = shlex.split(unit["Service"]["ExecStart"])
     with subprocess.Popen(
         command, env=bare_environment(), cwd="/", stdout=subprocess.PIPE

@@ -250,7 +250,7 @@ def test_the_manual_s_set_up_behind_nginx_with_tls(duckdbs, cli, tmp_path, monke
     subprocess.run(making.split(), cwd=tmp_path, check=True, capture_output=True)
 
     origin, inner = f"https://127.0.0.1:{port}", free_port()
-    site = blocks("docs/app.md", "nginx")[0].text.replace("listen 443", f"listen 127.0.0.1:{port}")
+    site = blocks("docs/team.md", "nginx")[0].text.replace("listen 443", f"listen 127.0.0.1:{port}")
     site = site.replace("/etc/ssl/private", str(tmp_path)).replace("8765", str(inner))
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     folders = "".join(f"{kind}_temp_path {kind}; " for kind in kinds)

@@ -80,11 +80,11 @@ def _trend(stored: Stored, figures: Figures, row: int, columns: list[int]) -> It
     lines = [line for line in lines if np.isfinite(line.values).any()]
     if not lines:
         return
-    title = figures.entry.title + " (%)" * figures.is_share
+    title = figures.entry.title + (" (%)" if figures.is_share else "")
     caption = paragraph(
-        "Grey bars are 95% intervals." * bool(np.isfinite(figures.low[row, columns]).any()),
-        "A hollow point lacks some reports." * bool(own.hollow.any()),
-        "A gap is a period without a figure, not a zero." * bool(np.isnan(own.values).any()),
+        "Grey bars are 95% intervals." if np.isfinite(figures.low[row, columns]).any() else "",
+        "A hollow point lacks some reports." if own.hollow.any() else "",
+        "A gap is a period without a figure, not a zero." if np.isnan(own.values).any() else "",
     )
     scene = charts.trend([str(stored.periods[n]) for n in columns], lines)
     alt = f"{title} of {name} in each {stored.periods[columns[0]].noun}."

@@ -70,7 +70,7 @@ def map_of(
     ]
     title = f"{figures.entry.title} in the {cells.kinds(stored, [*rows])}, {stored.periods[column]}"
     if 1 < len(rows) <= _MOST_DRAWN and (
-        drawn := atlas.numbers(title, areas, "%" * figures.is_share)
+        drawn := atlas.numbers(title, areas, "%" if figures.is_share else "")
     ):
         yield drawn
 
@@ -118,7 +118,8 @@ def _table(stored: Stored, figures: Figures, rows: list[int], column: int) -> Ta
         )
     ]
     order = "The lowest is first." if figures.entry.better < 0 else "The highest is first."
-    chance = "Where a difference could be chance, so could the rank." * any(r[4] for r in lines)
+    is_tested = any(line[4] for line in lines)
+    chance = "Where a difference could be chance, so could the rank." if is_tested else ""
     caption = paragraph(order, INTERVALS * bool(chance), chance, cells.footnotes(lines))
     if len(lines) > _MOST_ROWS:
         caption += f" Of {len(lines):,}, the first and last {_MOST_ROWS // 2} are shown."

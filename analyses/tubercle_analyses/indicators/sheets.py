@@ -16,7 +16,7 @@ def sheets(stored: Stored) -> dict[str, pd.DataFrame]:
     by_place = pd.DataFrame(places, dtype="str")
     by_period = []
     for name, entry in stored.indicators.items():
-        figures, title = stored.figures(name), entry.title + " (%)" * (entry.unit == "%")
+        figures, title = stored.figures(name), entry.title + (" (%)" if entry.unit == "%" else "")
         by_period.append([title, *figures.value[main]])
         if (at := stored.latest_of(figures, main, column)) is not None:
             by_place[f"{title}, {stored.periods[at]}"] = figures.value[rows, at]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -84,16 +85,20 @@ class Menu:
         return np.array([knapsack.best_plan(benefit, cost, budget) for benefit, cost in draws])
 
     def down_the_ranking(self, order: Plan, budget: float) -> Plan:
-        """Give districts one package in turn, passing over any that would break the budget.
+        """Give districts one package in turn, and then spend what is left on better ones, in turn.
 
-        The package is whichever does best in that way.
+        Any that would break the budget is passed over. The first package is whichever does best.
         """
-        plans = np.zeros((self.benefit.shape[1], len(order)), np.intp)
-        for choice, plan in enumerate(plans):
+        every = list(range(self.benefit.shape[1]))
+        plans = np.zeros((len(every), len(order)), np.intp)
+        for first, plan in enumerate(plans):
             spent = np.zeros(self.spending.shape[-1])
-            for district in order:
-                if self.dearest(more := spent + self.spending[district, choice]) <= budget:
-                    plan[district], spent = choice, more
+            for on_offer, district in product([[first], every], order):
+                others = spent - self.spending[district, plan[district]]
+                fits = self.dearest(others + self.spending[district]) <= budget
+                choices = [plan[district], *(each for each in on_offer if fits[each])]
+                plan[district] = choices[self._means[district, choices].argmax()]
+                spent = others + self.spending[district, plan[district]]
         return max(plans, key=self._mean)
 
     def in_shares(self, sizes: Array, budget: float) -> Plan:

@@ -63,7 +63,8 @@ def _share(run: Run, scenario: str, variant: str = BASE) -> str:
     """What another plan averts, as a percentage of what the best does."""
     measure = f"{run.settings.objective}_averted"
     other, best = (overall(run, measure, each, variant).value for each in (scenario, None))
-    return f"{other / best if best else 1:.0%}"
+    share = other / best if best else 1
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def _simpler_plans(run: Run) -> str:

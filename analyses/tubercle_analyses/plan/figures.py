@@ -99,6 +99,6 @@ def _fit(axes: Axes, run: Run, name: str, **where: str) -> None:
     style.ribbon(axes, fitted, style.BLUE, label="The model")
     axes.vlines(observed["x"], observed["ci_low"], observed["ci_high"], style.INK, linewidth=1)
     axes.plot(observed["x"], observed["value"], "o", color=style.INK, label="Its target")
-    axes.set_ylim(0, None)
+    axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     axes.yaxis.set_major_locator(MaxNLocator(3))
     style.years(axes.xaxis)

@@ -4,8 +4,19 @@ from typing import Any
 
 import pandas as pd
 
-from tubercle.plugin import ANY, INTERVALS, Run, Table, capitalised, heading, pick, spelt, text
-from tubercle_analyses.plan.answer import chosen, overall
+from tubercle.plugin import (
+    ANY,
+    INTERVALS,
+    Run,
+    Table,
+    capitalised,
+    heading,
+    joined,
+    pick,
+    spelt,
+    text,
+)
+from tubercle_analyses.plan.answer import chosen, overall, titled
 from tubercle_analyses.plan.budget import CATEGORIES
 from tubercle_analyses.plan.fit_results import NATION, TITLES
 from tubercle_analyses.plan.spec import BY_RATE, DETECTION, EVENLY
@@ -43,7 +54,7 @@ def districts(run: Run) -> Table:
     headers = ["District", "Package", f"Spending ({spec.currency})"]
     headers += [f"{heading(spec.objective)} averted", "Choice holds", "If detection differs"]
     caption = (
-        "\u201cChoice holds\u201d is the share of draws whose own best plan gives the district "
+        f"{_contents(run)} \u201cChoice holds\u201d is the share of draws whose own best plan gives the district "
         f"the same package. {INTERVALS}"
     )
     return Table.of("What each district is given", headers, rows, caption)
@@ -62,7 +73,8 @@ def plans(run: Run) -> Table:
     )
     if len(shown) > 1:
         caption += (
-            " By notification rate, districts get one package in turn, from the highest rate down. "
+            " By notification rate, districts get one package in turn, from the highest rate down, "
+            "and then better ones while money is left. "
             "Shared by population, each buys the best whole package that its share covers."
         )
     return Table.of("What the plan achieves", ["Result", *shown.values()], rows, caption)
@@ -126,6 +138,21 @@ def parameters(run: Run) -> Table:
     caption = f"The manual gives each one's meaning and source; many are assumed. {INTERVALS}"
     headers = ["Parameter", "Before the fit", "After it"]
     return Table.of("The nation's parameters", headers, rows, caption, folded=True)
+
+
+def _contents(run: Run) -> str:
+    """What the packages' names stand for."""
+    sentences = []
+    for name, package in run.settings.packages.items():
+        parts = []
+        if option := package.screening:
+            parts.append(f"screening in {joined(list(map(str, option.rounds)))}")
+        if option := package.art_tpt:
+            parts.append(f"{option.regimen.upper()} for people on ART")
+        if option := package.contacts:
+            parts.append(f"contact investigation with {option.regimen.upper()}")
+        sentences.append(f"{titled(name)} is {', plus '.join(parts) or 'nothing'}.")
+    return " ".join(sentences)
 
 
 def _by_choice(run: Run, measure: str) -> dict[Any, str]:

@@ -225,7 +225,8 @@ def _without_unanswered_boxes(sheet: Sheet, forms: dict[str, list[str]]) -> Shee
 def _instances(sheet: Sheet, name: str, repeat: str) -> Sheet:
     """A row for each event or each instance of a form, with what holds for its whole record."""
     known = distinct(sheet[_FORM]) if _FORM in sheet.headers else []
-    known += ["events"] * (_EVENT in sheet.headers)
+    if _EVENT in sheet.headers:
+        known.append("events")
     if repeat not in known:
         raise TubercleError(
             '{file} has no repeating form "{form}". {hint}',

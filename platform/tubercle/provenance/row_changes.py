@@ -53,7 +53,8 @@ class LoadChange:
             ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()) + f" from {file}"
             for file, kinds in self.files.items()
         ]
-        parts += [f"coverage of {self.declared:,} place-periods changed"] * bool(self.declared)
+        if self.declared:
+            parts.append(f"coverage of {self.declared:,} place-periods changed")
         return f"{self.title}: {'; '.join(parts)}"
 
 

@@ -41,13 +41,14 @@ def text(estimate: Any, scale: float = 1, suffix: str = "") -> str:
     if pd.isna(estimate.value):
         return "" if pd.isna(estimate.label) else str(estimate.label)
     value, limits = rounded(estimate, scale)
-    return value + suffix + f" ({limits})" * bool(limits)
+    return f"{value}{suffix} ({limits})" if limits else value + suffix
 
 
 def quoted(estimate: Any, unit: str = "", scale: float = 1) -> str:
     """One estimate for a sentence, as "480 cases (95% interval 198 to 762)"."""
     value, limits = rounded(estimate, scale)
-    return f"{value} {unit}".rstrip() + f" (95% interval {limits})" * bool(limits)
+    amount = f"{value} {unit}".rstrip()
+    return f"{amount} (95% interval {limits})" if limits else amount
 
 
 def rounded(estimate: Any, scale: float = 1) -> tuple[str, str]:

@@ -133,7 +133,7 @@ def _kind(annotation: Any, limits: list[Any]) -> tuple[Any, list[str]]:
             annotation
         ) is list else choices
     if parts and all(part is bool or get_origin(part) is Literal for part in parts):
-        return "choice", choices + ["true", "false"] * (bool in parts)
+        return "choice", [*choices, "true", "false"] if bool in parts else choices
     is_long = any((getattr(each, "max_length", 0) or 0) > 1_000 for each in limits)
     return "lines" if is_long else "number" if float in parts else "line", []
 
