@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import click
@@ -19,6 +21,16 @@ _MODULES = "app catalogue database loads provenance pulls reports review runs sc
 
 
 class _Commands(click.Group):
+    def main(self, args: Sequence[str] | None = None, *others: Any, **options: Any) -> Any:
+        """Take the arguments as they were typed, but for a ~ that stands for the home folder.
+
+        Windows' shells expand nothing. Left to read the arguments itself, click would make up for
+        that in all of them, and turn `--pattern "*.xlsx"` into the names of files.
+        """
+        if args is None:
+            args = [_with_home(word) for word in sys.argv[1:]]
+        return super().main(args, *others, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Turn failures into messages. TUBERCLE_DEBUG keeps the traceback."""
         try:
@@ -33,6 +45,10 @@ class _Commands(click.Group):
             from tubercle.cli.output import printable
 
             raise click.ClickException(printable(explained(error))) from None
+
+
+def _with_home(word: str) -> str:
+    return f"{Path.home()}{word[1:]}" if word[:2] in ("~", "~/", "~\\") else word
 
 
 def _was_interrupted(error: BaseException | None) -> bool:

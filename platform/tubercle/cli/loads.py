@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -57,6 +58,7 @@ def ingest(
     from tubercle.core.errors import TubercleError
 
     db = database()
+    files = tuple(file for pattern in files for file in _matching(pattern))
     if suggest_mapping:
         click.echo(db.suggest_mapping(dataset, files[0], mapping=options["mapping"]), nl=False)
         return
@@ -149,6 +151,22 @@ def loads(load: int | None, findings: Path | None, as_json: bool) -> None:
     )
     records = [{name: row[name] for name in (row if as_json else shown)} for row in rows]
     print_records(records, as_json, "Nothing has been loaded.")
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """The files that a name such as *.xlsx stands for, since Windows' shells pass it on as it is.
+
+    A name that matches nothing is kept, to be refused where it is read.
+    """
+    if pattern.exists():
+        return [pattern]
+    # Brackets are more often part of a name, as in "Returns [2024]", than a choice of letters.
+    for text in (str(pattern).replace("[", "[[]"), str(pattern)):
+        found = map(Path, glob.glob(text, recursive=True))  # noqa: PTH207
+        # Excel keeps a hidden ~$ file beside each workbook that is open.
+        if files := sorted(file for file in found if not file.name.startswith("~$")):
+            return files
+    return [pattern]
 
 
 def _write_findings(load: int | Plan, out: Path) -> None:

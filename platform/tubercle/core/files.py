@@ -2,12 +2,14 @@
 
 import hashlib
 import re
-import tempfile
+import shutil
+import sys
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from secrets import token_hex
 from typing import Any
 
 from tubercle.core.errors import TubercleError, Unavailable
@@ -105,12 +107,24 @@ def _members(path: Path) -> list[Path]:
 
 
 @contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """Yield a path of the same name, in a temporary folder beside `path`, to move in from."""
+    folder = path.parent / f".tubercle-{token_hex(4)}"
+    # On Windows a file takes its folder's permissions and keeps them when it is moved. One that
+    # was made in a private folder, as those of `tempfile` are, would be closed to colleagues.
+    folder.mkdir(mode=0o777 if sys.platform == "win32" else 0o700)
+    try:
+        yield folder / path.name
+    finally:
+        shutil.rmtree(folder)
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to. It takes the place of `path` if the block ends well."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".tubercle-") as folder:
-            draft = Path(folder) / path.name
+        with draft_of(path) as draft:
             yield draft
             draft.replace(path)
     except OSError as error:

@@ -1,8 +1,10 @@
 """Brief, checked connections to a DuckDB file or a PostgreSQL database."""
 
+import ctypes
 import getpass
 import os
 import re
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -33,11 +35,11 @@ _DUCKDB_CONFIG = {
     "autoload_known_extensions": False,
     "python_enable_replacements": False,
 }
+# DuckDB's own words, which are always English, and the numbers of Windows' errors for the same.
 _LOCKED = re.compile(
-    r"set lock on file|already open in|used by another process|different configuration"
-    r"|file handle conflict",
-    re.IGNORECASE,
+    r"set lock on file|already open in|different configuration|file handle conflict", re.IGNORECASE
 )
+_SHARING_VIOLATION, _LOCK_VIOLATION = 32, 33
 # Arbitrary numbers that name PostgreSQL's advisory locks.
 _LOCKS = {"loads": 7_482_001, "runs": 7_482_002, "schedules": 7_482_003, "tick": 7_482_004}
 _NO_PRIVILEGE = "42501"
@@ -223,7 +225,7 @@ class Store:
                     return connection
                 connection.close()
             except DBAPIError as error:
-                if not (self.path and _LOCKED.search(str(error.orig))):
+                if not (self.path and _says_locked(str(error.orig))):
                     raise
                 # While the lock changes hands, this is a queue and worth waiting in.
                 if holder != (holder := _holder(str(error.orig))):
@@ -358,6 +360,15 @@ def _lock_patience() -> float:
         raise TubercleError(
             "TUBERCLE_LOCK_WAIT must be a number of seconds.", code="db.bad_lock_wait"
         ) from None
+
+
+def _says_locked(message: str) -> bool:
+    if sys.platform == "win32":
+        # DuckDB passes on Windows' words, in the user's language, without the error's number.
+        wordings = map(ctypes.FormatError, (_SHARING_VIOLATION, _LOCK_VIOLATION))
+        if any(words in message for words in wordings):
+            return True
+    return bool(_LOCKED.search(message))
 
 
 def _holder(message: str) -> str:
