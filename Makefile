@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Compiling every module of every library would take longer than installing them.
-INSTALL ?= $(BIN)/python -m pip install --no-compile
+# A library's newest release may have no wheel for this machine, where an older one has.
+INSTALL ?= $(BIN)/python -m pip install --no-compile --prefer-binary
+# These are the versions of `requires-python` in pyproject.toml. Its argument is the remedy.
+CHECK_PYTHON := -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit( \
+	"Tubercle needs Python 3.11 to 3.14, and this is %s. %s" % (sys.version.split()[0], sys.argv[1]))'
 
 .PHONY: demo test quick lint bench
 
@@ -25,12 +29,15 @@ bench: .venv/dev
 	$(BIN)/python benchmarks/run.py $(BENCH)
 
 $(BIN)/python:
+	@$(PYTHON) $(CHECK_PYTHON) "Name another: make $(MAKECMDGOALS) PYTHON=python3.14"
 	$(PYTHON) -m venv .venv
 
 .venv/product: pyproject.toml | $(BIN)/python
+	@$(BIN)/python $(CHECK_PYTHON) "Delete .venv, which was made with it, and try again."
 	$(INSTALL) --quiet --editable .
 	touch $@
 
 .venv/dev: pyproject.toml | $(BIN)/python
+	@$(BIN)/python $(CHECK_PYTHON) "Delete .venv, which was made with it, and try again."
 	$(INSTALL) --quiet --editable ".[dev]"
 	touch $@ .venv/product

@@ -2,15 +2,21 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
+from packaging.utils import canonicalize_name
 
 import tubercle
 from manual import blocks, follow
@@ -21,6 +27,7 @@ from tubercle import TubercleError, registry
 pytestmark = pytest.mark.slow
 
 EXTENDING = "docs/extending.md"
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 # Runs commands in one process, so as to import the libraries once, and says where its code was.
 USER = """
 import json, sys
@@ -81,6 +88,30 @@ def test_the_wheel_is_whole_and_works_outside_the_checkout(tmp_path, monkeypatch
         user = app.user()
         assert user.get("/static/app.js").text.endswith("// from the wheel")
         assert "The quarterly review" in user.do("/refresh").text
+
+
+@pytest.mark.parametrize("minor", [10, 11, 14, 15])
+def test_make_refuses_the_pythons_that_pip_does_before_it_installs(tmp_path, minor):
+    (tmp_path / "pyproject.toml").touch()
+    # This Python passes for another, and only says so if it is asked to make an environment.
+    (tmp_path / "python.py").write_text(
+        f"import sys; sys.version_info = (3, {minor}, 1); del sys.argv[0]\n"
+        "exec(sys.argv.pop(1)) if sys.argv[0] == '-c' else sys.exit('Making .venv')"
+    )
+    command = ["make", "-f", ROOT / "Makefile", "demo", f"PYTHON='{sys.executable}' python.py"]
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    is_allowed = f"3.{minor}.1" in SpecifierSet(PROJECT["requires-python"])
+    assert said.startswith("Making .venv" if is_allowed else "Tubercle needs Python 3.11 to 3.14")
+
+
+def test_the_product_imports_each_of_its_dependencies():
+    code = "\n".join(path.read_text(encoding="utf-8") for path in ROOT.glob("*/tubercle*/**/*.py"))
+    modules = set(re.findall(r"(?m)^ *(?:from|import) (\w+)", code))
+    owners = packages_distributions()
+    used = {canonicalize_name(name) for module in modules for name in owners.get(module, [])}
+    # Starlette reads forms with the one, and `zoneinfo` finds Windows' time zones in the other.
+    unused = {Requirement(line).name for line in PROJECT["dependencies"]} - used
+    assert unused == {"python-multipart", "tzdata"}
 
 
 @pytest.fixture(scope="module")
