@@ -1,6 +1,6 @@
 """Kill Tubercle, fill its disk and stop its server, and check that nothing is lost.
 
-    python benchmarks/faults.py [KILLS]
+    python benchmarks/faults.py [KILLS_OF_EACH_OPERATION]
 
 After each fault the database must open and pass `db check`, the operation must be whole or
 absent, and repeating it must succeed. Linux only; filling a disk needs root, to mount a small one.
@@ -10,35 +10,53 @@ import multiprocessing
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest.mock import patch
 
+import tomli_w
+from measure import HERE
 from servers import Postgres
 
 import tubercle
 from tubercle import TubercleError, registry
-from tubercle.db.store import take_turn
-from tubercle.migrate import full_metadata
+from tubercle.db.store import relation_names, take_turn
 from tubercle.views.query import query
 
+sys.path.append(str(HERE.parent / "tests"))
+from serving import serving
+from stand_ins import dhis2
+from stand_ins.server import SECRET
+
 SPEC = {"intervention": "Hill", "control": "Lake", "start": "2021Q1"}
+DEFINITIONS = {
+    "columns": {"register": {"occupation": "text"}},
+    "datasets": {"lab_tests": {"key": ["place", "period"], "columns": {"tested": "count"}}},
+}
 OPERATIONS = {
     "ingest": lambda db, file: db.ingest("register", file, replace=True, force=True),
     "run": lambda db, file: db.run("acf", SPEC),
     "retract": lambda db, file: db.retract(2),
     "upgrade": lambda db, file: db.upgrade(),
+    "pull": lambda db, file: db.pull(file.with_name("pull.toml")),
+    "define": lambda db, file: db.define(DEFINITIONS),
+    "prune": lambda db, file: db.prune(apply=True),
+    # The fault falls on this load as the app makes it, and it is repeated without the app.
+    "app": lambda db, file: db.ingest("register", file, source="app"),
 }
 # Children are forked with the libraries loaded, so that kills land in the work and not in imports.
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
     [
-        "tubercle.loads.ingest",
+        "tubercle.loads.plan",
+        "tubercle.pulls.pull",
         "tubercle.runs.execute",
         "tubercle_analyses.acf.run",
         "alembic.command",
@@ -60,6 +78,8 @@ class Trial:
         for dataset, size in (("population", 2_000), ("register", 5_000)):
             registry.templated(dataset).write_template(self.file, size)
             self.db.ingest(dataset, self.file)
+        for _ in range(2):  # so that there is a superseded run to prune
+            self.db.run("acf", SPEC)
         registry.templated("register").write_template(self.file, rows)
         if server:
             server.execute("DROP DATABASE IF EXISTS saved", "CREATE DATABASE saved TEMPLATE bench")
@@ -80,7 +100,9 @@ class Trial:
         if self.db.store.revision() is None:
             return None
         assert self.db.check() == []
-        sizes = ", ".join(f"(select count(*) from {name})" for name in full_metadata().tables)
+        with self.db.store.read() as connection:
+            tables = sorted(relation_names(connection, views=False))
+        sizes = ", ".join(f"(select count(*) from {name})" for name in tables)
         digests = "select digest from load_log union all select digest from runs order by 1"
         return query(self.db.store, f"select {sizes}").rows, query(self.db.store, digests).rows
 
@@ -118,6 +140,15 @@ class Trial:
 
 
 def _perform(operation: str, url: str, file: Path, ready) -> None:
+    os.setsid()  # so that the app and its job are killed along with this process
+    os.environ["TB_SECRET"] = SECRET
+    if operation == "app":
+        with serving(url, file.with_name("work")) as app:
+            user = app.user()
+            plan = user.upload(file.read_bytes(), file.name, dataset="register", source="app")
+            ready.set()
+            user.do(f"{plan.url.path}/apply")
+        return
     ready.set()
     try:
         OPERATIONS[operation](tubercle.connect(url), file)
@@ -125,14 +156,38 @@ def _perform(operation: str, url: str, file: Path, ready) -> None:
         sys.exit(3)
 
 
-def kills(folder: Path, server: Postgres | None, count: int, rows: int = 30_000) -> Counter[str]:
+@contextmanager
+def _dhis2(folder: Path) -> Iterator[None]:
+    """A stand-in with 2,000 counts, and the file that pulls them."""
+    server = dhis2.Dhis2(units=500)
+    server.elements = {"Element0000": ("Cases", True)}
+    for unit in server.units:
+        for quarter in range(1, 5):
+            server.enter(unit, f"2024Q{quarter}", "Element0000", quarter)
+    server.later()
+    settings = {"kind": "dhis2", "url": server.url, "token_env": "TB_SECRET", "first": "2024"}
+    settings |= {"dataset": "notifications", "data_set": dhis2.DATA_SET, "org_unit": dhis2.ROOT}
+    mapping = {"codes": {"case_type": {"Element0000": "all_forms"}}}
+    (folder / "pull.toml").write_text(tomli_w.dumps(settings | {"mapping": mapping}))
+    with server, patch.dict(os.environ, TB_SECRET=SECRET):
+        yield
+
+
+def kills(
+    folder: Path,
+    server: Postgres | None,
+    times: int,
+    rows: int = 30_000,
+    operations: Sequence[str] = tuple(OPERATIONS),
+) -> dict[str, Counter[str]]:
     trial, chance = Trial(folder, server, rows), random.Random(0)
 
     def kill(start, duration: float) -> None:
         child = start()
         # Writing comes last, so the later moments are drawn more often.
         child.join(duration * 1.1 * chance.random() ** 0.5)
-        child.kill()
+        with suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
         child.join()
         if server:
             # A commit that was already sent may still be landing.
@@ -140,9 +195,8 @@ def kills(folder: Path, server: Postgres | None, count: int, rows: int = 30_000)
                 for turn in ("loads", "runs"):
                     take_turn(connection, turn)
 
-    return sum(
-        (trial.survives(name, kill, count // len(OPERATIONS)) for name in OPERATIONS), Counter()
-    )
+    with _dhis2(folder):
+        return {name: trial.survives(name, kill, times) for name in operations}
 
 
 def server_stops(folder: Path, server: Postgres, count: int, rows: int = 100_000) -> Counter[str]:
@@ -209,10 +263,11 @@ def main(count: int) -> None:
         else:
             print("The disk was not filled, as that needs root.", file=sys.stderr)
         with Postgres() as server:
-            show("Server killed during a load", server_stops(folder, server, 5))
-            show("Process killed, PostgreSQL", kills(folder, server, count))
-        show("Process killed, DuckDB", kills(folder, None, count))
+            show("PostgreSQL killed during a load", server_stops(folder, server, 5))
+            for kind, where in (("PostgreSQL", server), ("DuckDB", None)):
+                for operation, outcomes in kills(folder, where, count).items():
+                    show(f"Killed during `{operation}`, {kind}", outcomes)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200)
+    main(int(sys.argv[1]) if sys.argv[1:] else 20)

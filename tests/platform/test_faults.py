@@ -20,12 +20,14 @@ pytestmark = pytest.mark.slow
 
 
 def test_kills_leave_duckdb_whole(tmp_path):
-    assert faults.kills(tmp_path, None, 4, rows=8_000).total() == 4
+    outcomes = faults.kills(tmp_path, None, 1, 8_000, ["ingest", "upgrade", "define", "prune"])
+    assert [each.total() for each in outcomes.values()] == [1] * 4
 
 
 def test_kills_and_a_stopped_server_leave_postgres_whole(tmp_path):
     with Postgres() as server:
-        assert faults.kills(tmp_path, server, 4, rows=8_000).total() == 4
+        outcomes = faults.kills(tmp_path, server, 1, 8_000, ["run", "retract", "pull"])
+        assert [each.total() for each in outcomes.values()] == [1] * 3
         assert faults.server_stops(tmp_path, server, 1, rows=8_000).total() == 1
 
 
