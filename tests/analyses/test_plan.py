@@ -173,6 +173,68 @@ def test_a_district_without_data_is_named_and_the_nation_is_the_rest(read):
     assert found.nation.notified[2020].cases == sum(d.notified[2020].cases for d in found.districts)
 
 
+def with_nation(table, times=5):
+    """The nation's own rows, as so many times its three districts'."""
+    keys = [name for name in ("period", "case_type", "age_band") if name in table]
+    own = table.groupby(keys, as_index=False).sum(numeric_only=True)
+    own[table.columns[-1]] *= times
+    return pd.concat([table, own.assign(place="Nation")])
+
+
+@pytest.mark.parametrize(
+    "own", [["population"], ["notifications"], ["population", "notifications"]]
+)
+def test_the_nation_s_cases_and_adults_are_always_of_the_same_ground(read, own):
+    found, said = read(**dict.fromkeys(own, with_nation))
+    times = 5 if len(own) == 2 else 1
+    adults = sum(each.adults_in(2020) for each in found.districts)
+    assert found.nation.adults_in(2020) == pytest.approx(times * adults, rel=1e-4)
+    cases = sum(each.notified[2020].cases for each in found.districts)
+    assert found.nation.notified[2020].cases == pytest.approx(times * cases)
+    assert ("not all of Nation" in said) == (times == 1)
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+def test_a_district_that_stops_reporting_is_given_its_usual_share(read, zeros):
+    def stopping(table):
+        table = table.query("case_type == 'all_forms'").assign(cases=100)
+        table.loc[table["period"] > 2019, "cases"] = 200
+        stopped = (table["place"] == "District 3") & (table["period"] > 2019)
+        return table.assign(cases=table["cases"].mask(stopped, 0)) if zeros else table[~stopped]
+
+    found, said = read(notifications=stopping)
+    # The other two usually have 1500 / 11 cases each, and it has 100.
+    expected = 400 * (2 * 1500 / 11 + 100) / (2 * 1500 / 11)
+    assert found.nation.notified[2023].cases == pytest.approx(expected, rel=1e-3)
+    assert max(found.districts[2].notified) == 2019
+    assert "years that District 3 lacks" in said and "No notification has its HIV status" in said
+    assert ("No case at all is notified for District 3 in 2020" in said) == zeros
+
+
+def test_a_district_takes_its_region_s_hiv_and_the_others_growth(read):
+    regions = {"place": [*NAMES, "North"], "parent": ["North", "North", "Nation", "Nation"]}
+    hiv = {"place": ["North", "District 3"], "period": 2020, "prevalence": [15, 2], "on_art": None}
+    found, said = read(
+        QUICK | {"packages": {"homes": SPEC["packages"]["homes"]}},
+        places=lambda _: pd.DataFrame(regions),
+        hiv=lambda _: pd.DataFrame(hiv),
+        population=lambda t: t[(t["place"] != "District 3") | (t["period"] == 2020)],
+    )
+    assert [each.people.hiv[-1] for each in found.districts] == pytest.approx([0.15, 0.15, 0.02])
+    assert "given those of North" in said
+    assert found.nation.people.calendar["growth"] == pytest.approx(np.log(1.025), rel=1e-3)
+
+
+def test_a_plan_for_the_nation_alone_still_adds_up_its_districts(read):
+    found, _ = read(QUICK | {"districts": "Nation"})
+    assert not found.is_divided and found.nation.people.art[-1] == pytest.approx(0.85, rel=0.01)
+
+
+def test_fiscal_years_are_fitted_as_calendar_years(read):
+    found, said = read(notifications=lambda t: t.assign(period=t["period"].astype(str) + "July"))
+    assert list(found.nation.notified) == list(range(2013, 2024)) and "fiscal year" in said
+
+
 def test_a_district_follows_the_nation_before_its_first_figure(read):
     def from_2020(table):
         return table[(table["place"] != "District 1") | (table["period"] >= 2020)]
@@ -209,28 +271,33 @@ def test_an_estimate_for_all_ages_is_fitted_only_once_it_is_converted(read, shar
         "value": 200,
         "low": 100,
         "high": 400,
-        "people": 4000,
-        "people_low": 2000,
-        "people_high": 8000,
+        "people": 3000,
+        "people_low": 1500,
+        "people_high": 6000,
     }
     found, said = read(QUICK | {"adult_share": share}, burden=lambda _: pd.DataFrame([who]))
     fitted = [(t.value, t.sd) for t in found.nation.targets if t.figure == "incidence"]
     adults = country(3)["population"].query("period == 2020")["population"].sum()
-    expected = pytest.approx((1e5 * 3600 / adults, np.log(4) / 3.92), rel=1e-3)
+    expected = pytest.approx((1e5 * 2700 / adults, np.log(4) / 3.92), rel=1e-3)
     assert fitted == ([expected] if share else [])
     assert ("does not say how to convert" in said) != bool(share)
 
 
-def test_the_hiv_share_is_among_those_tested_if_they_are_counted(read):
-    def with_tests(table):
-        rows = table[table["case_type"] == "all_forms"]
-        counted = (
-            rows.assign(case_type=k, cases=n)
-            for k, n in (("hiv_tested", 50), ("new_hiv_positive", 10))
-        )
-        return pd.concat([table, *counted])
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [
+        ([("hiv_tested", "15+", 50), ("new_hiv_positive", "15+", 10)], (10, 40)),
+        ([("hiv_tested", "all", 50), ("hiv_positive", "all", 15)], (15, 35)),
+        ([("all_forms", "0-14", 25), ("hiv_positive", "all", 30)], (30, 95)),
+    ],
+)
+def test_the_hiv_share_is_among_those_tested_and_of_the_same_ages(read, counts, expected):
+    def counted(table):
+        rows = table[table["case_type"] == "all_forms"].assign(cases=100)
+        more = (rows.assign(case_type=kind, age_band=ages, cases=n) for kind, ages, n in counts)
+        return pd.concat([rows, *more])
 
-    assert read(notifications=with_tests)[0].districts[0].notified[2020][1:] == (10, 40)
+    assert read(notifications=counted)[0].districts[0].notified[2020] == (100, *expected)
 
 
 def test_inputs_are_linked_to_other_runs_in_their_own_units(again):
@@ -260,8 +327,11 @@ def test_inputs_are_linked_to_other_runs_in_their_own_units(again):
     assert screen.values["screening_specificity"] == pytest.approx(1 - 0.2 * 0.01)
     assert screen.prices["screening_cost"] == pytest.approx(2 + 10 * (0.01 * 0.9 + 0.99 * 0.2))
     assert homes.values["contacts_with_tb"] == pytest.approx(0.065 / 2.5 / 0.65)
-    with pytest.raises(TubercleError, match='unit is "cases"'):
+    with pytest.raises(TubercleError, match='link is "cases"'):
         drawn(coverage=link("true_positives"))
+    for measure in ("cost", "cost_per_case"):
+        with pytest.raises(TubercleError, match="must be money per person"):
+            drawn(cost=link(measure))
 
 
 def test_packages_share_the_draws_of_an_input_that_they_state_alike(again):

@@ -70,10 +70,12 @@ def _share(run: Run, scenario: str, variant: str = BASE) -> str:
 def _simpler_plans(run: Run) -> str:
     if overall(run, "spending", BY_RATE) is None:
         return ""
+    evenly = _share(run, EVENLY)
+    if not overall(run, "districts_funded", EVENLY).value:
+        evenly = "would buy no district a whole package"
     return (
         f"Going down the districts by notification rate would avert {_share(run, BY_RATE)} as "
-        f"many {spelt(run.settings.objective)}, and sharing the money by population "
-        f"{_share(run, EVENLY)}."
+        f"many {spelt(run.settings.objective)}, and sharing the money by population {evenly}."
     )
 
 

@@ -26,6 +26,8 @@ def budget_table(run: Run) -> pd.DataFrame:
     keys = {"place": "District", "scenario": "Package", "subgroup": "Category"}
     table = costs.pivot(index=list(keys), columns="period", values="value").reindex(columns=years)
     table = table[(table != 0).any(axis="columns")].astype(float).round(2)
-    table = table.assign(Total=table.sum(axis="columns", skipna=False), Currency=spec.currency)
+    table = table.assign(
+        Total=table.sum(axis="columns", skipna=False).round(2), Currency=spec.currency
+    )
     table = table.rename(index=CATEGORIES, level="subgroup").rename_axis(columns=None)
     return table.reset_index().rename(columns=keys)

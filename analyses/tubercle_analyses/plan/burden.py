@@ -2,29 +2,41 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from tubercle.plugin import Period, Place, Results, Snapshot, TubercleError
+from tubercle.plugin import Group, Period, Place, Results, Snapshot, TubercleError
 from tubercle_analyses.common.decision import links
 from tubercle_analyses.common.decision.spec import Link, Parameter
 from tubercle_analyses.plan.fit import DEATHS, INCIDENCE, PER, PREVALENCE, RANGE_IN_SDS, Target
-from tubercle_analyses.plan.model import People
 from tubercle_analyses.plan.parameters import FIRST_YEAR
+from tubercle_analyses.plan.people import ADULTS
 from tubercle_analyses.plan.spec import PlanSpec, Survey
 
-_RATES, _NUMBERS = ["value", "low", "high"], ["people", "people_low", "people_high"]
+_RATES = ["value", "low", "high"]
+# No country has fewer, so a smaller share means that the adults are those of a part of it.
+_FEWEST_ADULTS = 0.4
+# A national survey's estimators, with the one that answers it first.
+_ESTIMATORS = ("imputed_and_weighted", "imputed", "complete_case")
 _MOST_YEARS_OF_ESTIMATES = 3
 
 
 def read_burden(
-    snapshot: Snapshot, spec: PlanSpec, people: Mapping[str, People], nation: str, results: Results
+    snapshot: Snapshot, spec: PlanSpec, places: Sequence[str], nation: str, results: Results
 ) -> dict[str, list[Target]]:
     rows = snapshot.rows("burden")
     rows = rows.assign(year=[int(Period.parse(each).midpoint) for each in rows["period"]])
-    rows = rows[rows["place"].isin(people) & rows["year"].between(FIRST_YEAR, spec.start - 1)]
+    rows = rows[rows["year"].between(FIRST_YEAR, spec.start - 1)]
+    if others := sorted({*rows["place"]} & {*snapshot.places.descent(nation)} - {*places}):
+        results.warn(
+            "`burden` is not fitted for {places:and}, but only for the nation and its districts.",
+            code="plan.burden_of_other_places",
+            caveat=False,
+            places=map(Place, others),
+        )
+    rows = rows[rows["place"].isin(places)]
     if spec.estimate_years:
         rows = rows[(rows["measure"] == PREVALENCE) | rows["year"].isin(spec.estimate_years)]
     found: dict[tuple[str, str, int], Target] = {}
@@ -35,7 +47,7 @@ def read_burden(
         if row["age_band"] == "15+":
             rates = [row[name] for name in _RATES]
         elif row["age_band"] == "all" and measure in spec.adult_share:
-            rates = _for_adults(row, snapshot, spec, people[place])
+            rates = _for_adults(row, snapshot, spec)
         else:
             unused["unconverted" if row["age_band"] == "all" else "other_ages"].add(measure)
             continue
@@ -44,10 +56,10 @@ def read_burden(
         else:
             unused["unweighed"].add(f"{measure} in {year}")
     for survey in spec.surveys:
-        place, target = _surveyed(survey, snapshot, spec, people, nation, results)
+        place, target = _surveyed(survey, snapshot, spec, places, nation, results)
         found[place, PREVALENCE, survey.year] = target
 
-    targets: dict[str, list[Target]] = {place: [] for place in people}
+    targets: dict[str, list[Target]] = {place: [] for place in places}
     for (place, _, _), target in sorted(found.items()):
         targets[place].append(target)
     _tell_of_unused(unused, spec, results)
@@ -61,44 +73,49 @@ def _target(measure: str, year: int, value: Any, low: Any, high: Any) -> Target 
     return Target(measure, year, float(value), math.log(high / low) / RANGE_IN_SDS)
 
 
-def _for_adults(row: dict[str, Any], snapshot: Snapshot, spec: PlanSpec, people: People) -> Any:
-    """The adults' share of the people, over the adults."""
-    numbers = [row[name] for name in _NUMBERS]
-    if pd.isna(numbers).any():
-        asked = [row["place"]], [Period.of(row["year"])]
-        everyone = snapshot.counts.population(*asked, required=False, extrapolate=True)["value"]
-        if everyone.isna().any():
-            raise TubercleError(
-                "adult_share cannot convert the {measure} of {place} in {year}. Load its "
-                "population of all ages, or the estimate as a number of `people`.",
-                code="plan.no_population_of_all_ages",
-                measure=row["measure"],
-                place=Place(row["place"]),
-                year=row["year"],
-            )
-        numbers = [row[name] / PER * everyone.iloc[0] for name in _RATES]
-    adults = people.adults[row["year"] - FIRST_YEAR :][:2].mean()
-    return [PER * spec.adult_share[row["measure"]] * each / adults for each in numbers]
+def _for_adults(row: dict[str, Any], snapshot: Snapshot, spec: PlanSpec) -> list[float]:
+    """An all-age rate, times the adults' share of those whom it counts, over theirs of everyone."""
+    asked = [row["place"]], [Period.of(row["year"])], {"adults": ADULTS, "all": Group()}
+    sizes = snapshot.counts.population(*asked, required=False, extrapolate=True)["value"]
+    adults, everyone = sizes.astype(float)
+    if pd.isna(everyone) and pd.notna(row["people"]) and row["value"]:
+        everyone = PER * row["people"] / row["value"]
+    if not _FEWEST_ADULTS < adults / everyone < 1:
+        raise TubercleError(
+            "adult_share cannot convert the {measure} of {place} in {year}. It needs the whole "
+            "place's adults, and either its population of all ages or the estimate as a number of "
+            "`people`.",
+            code="plan.no_population_of_all_ages",
+            measure=row["measure"],
+            place=Place(row["place"]),
+            year=row["year"],
+        )
+    return [row[name] * spec.adult_share[row["measure"]] * everyone / adults for name in _RATES]
 
 
 def _surveyed(
     survey: Survey,
     snapshot: Snapshot,
     spec: PlanSpec,
-    people: Mapping[str, People],
+    places: Sequence[str],
     nation: str,
     results: Results,
 ) -> tuple[str, Target]:
     link = Link(**survey.model_dump(include=set(Link.model_fields)))
+    models = set(snapshot.run(link.run).estimates_of([link.measure])["model"])
+    main = next((name for name in _ESTIMATORS if name in models), None)
+    link = link.model_copy(update={"model": link.model or main})
     name = f"The survey of {survey.year}"
     linked, unit = links.follow(name, Parameter(estimate=link), link, snapshot, results)
     place = survey.stands_for or survey.place
     place = snapshot.places.canonical(place) if place else nation
     target = _target(PREVALENCE, survey.year, linked.value, *(linked.range or (None, None)))
     faults = {
-        "its place is neither the nation nor a district of the plan": place not in people,
+        "its place is neither the nation nor a district of the plan": place not in places,
         "its year is not before the start": not FIRST_YEAR <= survey.year < spec.start,
         "it is no prevalence per 100,000": unit != "per 100,000",
+        "it is of a subgroup, and stands_for names no place": link.subgroup != "all"
+        and not survey.stands_for,
         "it has no interval above 0": not target,
     }
     if not target or any(faults.values()):

@@ -9,26 +9,25 @@ import numpy as np
 from tubercle.plugin import (
     Context,
     Message,
-    Period,
     Place,
     Results,
     Snapshot,
     TubercleError,
     lines,
 )
-from tubercle_analyses.common.districts import lowest_places
 from tubercle_analyses.common.rates import check_population
 from tubercle_analyses.common.shares import Array
 from tubercle_analyses.plan import notified as cases
 from tubercle_analyses.plan.burden import read_burden
-from tubercle_analyses.plan.fit import NOTIFIED, Target
+from tubercle_analyses.plan.fit import HIV_SHARE, NOTIFIED, Target
+from tubercle_analyses.plan.loaded import FEWEST_YEARS, read_loaded
 from tubercle_analyses.plan.model import People
 from tubercle_analyses.plan.notified import Yearly
 from tubercle_analyses.plan.packages import unstated
-from tubercle_analyses.plan.people import Curves, Figures, pooled, population_dates, read_figures
+from tubercle_analyses.plan.people import Curves, Figures
 from tubercle_analyses.plan.spec import PlanSpec
 
-_FEWEST_YEARS, _MOST_FAULTS = 3, 12
+_MOST_FAULTS = 12
 # Few populations grow or shrink faster for long, but a new census often seems to.
 _FASTEST_GROWTH = 0.06
 
@@ -70,33 +69,25 @@ class Country:
 
 def read_country(snapshot: Snapshot, spec: PlanSpec, results: Results) -> Country:
     with snapshot.reading():
-        nation, dates = snapshot.places.find(spec.national), population_dates(snapshot)
-        districts = _districts(snapshot, spec, nation, dates, results)
-        figures = read_figures(snapshot, spec, [nation, *districts], dates)
-        if not (spec.districts or snapshot.places.children(nation)):
-            districts = _if_they_make_up(nation, districts, figures, results)
-        with_hiv = any(any(figures[place].hiv.values()) for place in (nation, *districts))
-        notified = cases.read_notified(snapshot, spec, [nation, *districts], with_hiv, results)
+        loaded = read_loaded(snapshot, spec, results)
+    nation, first = loaded.nation, max(loaded.whole.notified, default=0) - spec.fit_years + 1
+    known = {
+        place: each._replace(notified=cases.in_window(each.notified, first))
+        for place, each in ({nation: loaded.whole} | loaded.districts).items()
+    }
+    lacking = {place: known[place].lack for place in loaded.districts if known[place].lack}
+    figures = {place: each.figures for place, each in known.items() if place not in lacking}
 
-    candidates = [place for place in districts if figures[place].adults and notified[place]]
-    if _add_up_if_need_be(nation, candidates, figures, notified):
-        results.note(
-            "{place} lacks some figures of its own, so those of its districts are added up.",
-            code="plan.nation_pooled",
-            place=Place(nation),
-        )
-    first = max(notified[nation], default=0) - spec.fit_years + 1
-    notified = {place: cases.in_window(each, first) for place, each in notified.items()}
-    lacking = {place: why for place in districts if (why := _lack(figures[place], notified[place]))}
-    kept = [place for place in districts if place not in lacking]
-
-    faults = [*unstated(spec), *_national_faults(nation, figures[nation], notified[nation], spec)]
-    if districts and not kept:
+    faults = [*unstated(spec), *_national_faults(nation, *known[nation], spec)]
+    if lacking and len(lacking) == len(loaded.districts):
         faults += _left_out(lacking)
     curves = {}
     if figures[nation].adults:
-        curves[nation] = Curves.of_nation(figures[nation], spec)
-        curves |= {place: curves[nation].of_district(figures[place], spec) for place in kept}
+        national = Curves.of_nation(figures[nation], spec)
+        curves = {
+            place: national if place == nation else national.of_district(each, spec)
+            for place, each in figures.items()
+        }
     faults += [f for place, each in curves.items() for f in each.excess_art(place, figures[place])]
     if faults:
         more = len(faults) - _MOST_FAULTS
@@ -106,89 +97,16 @@ def read_country(snapshot: Snapshot, spec: PlanSpec, results: Results) -> Countr
 
     for each in _left_out(lacking):
         results.warn(each)
-    notified = {place: notified[place] for place in curves}
-    people = {place: each.people(spec) for place, each in curves.items()}
+    notified = {place: known[place].notified for place in curves}
     with snapshot.reading():
-        burden = read_burden(snapshot, spec, people, nation, results)
+        burden = read_burden(snapshot, spec, list(curves), nation, results)
     whole, *parts = areas = [
-        Area(place, people[place], own, [*cases.targets_of(own), *burden[place]])
+        Area(place, curves[place].people(spec), own, [*cases.targets_of(own), *burden[place]])
         for place, own in notified.items()
     ]
     cases.note_gaps(notified, spec, results)
     _tell_of_series(areas, figures, results)
     return Country(whole, parts or [whole])
-
-
-def _districts(
-    snapshot: Snapshot, spec: PlanSpec, nation: str, dates: dict[str, set[Period]], results: Results
-) -> list[str]:
-    places = snapshot.places
-    if spec.districts:
-        found = [places.find(name) for name in spec.districts]
-        places.require_disjoint(found)
-    else:
-        reporting = snapshot.counts.reporting_places()
-        usable = {above for place in reporting for above in places.lineage(place)} & dates.keys()
-        found, strays = lowest_places(places, nation, usable)
-        if strays:
-            results.warn(
-                "`places` does not put these within {nation}, so they are left out: {places}.",
-                code="plan.districts_outside_nation",
-                nation=Place(nation),
-                places=map(Place, strays),
-            )
-        # Facilities, which have no population, are no districts.
-        found = found if usable & set(found) else []
-    return sorted(place for place in found if place != nation)
-
-
-def _if_they_make_up(
-    nation: str, others: list[str], figures: dict[str, Figures], results: Results
-) -> list[str]:
-    """With no hierarchy, the other places may be its districts, or else other countries."""
-    sized = [figures[place] for place in others if figures[place].adults]
-    if not (sized and (own := figures[nation].adults)):
-        return others
-    together = pooled(sized, Figures()).adults
-    date, nearest = min(((t, u) for t in together for u in own), key=lambda p: abs(p[0] - p[1]))
-    if 0.9 < together[date] / own[nearest] < 1.1:
-        return others
-    results.warn(
-        "The plan is for the whole of {nation}, as the other places' adults do not add up to its "
-        "own. If they are its districts, load `places` or name them under `districts`.",
-        code="plan.others_are_no_districts",
-        caveat=False,
-        nation=Place(nation),
-    )
-    return []
-
-
-def _add_up_if_need_be(
-    nation: str, districts: list[str], figures: dict[str, Figures], notified: dict[str, Yearly]
-) -> bool:
-    """Fill in what the nation lacks from its districts, and say whether anything was."""
-    own, parts = figures[nation], [figures[place] for place in districts]
-    if not districts:
-        return False
-    if len(notified[nation]) < _FEWEST_YEARS or not own.adults:
-        # Cases and adults must be of the same places, so both are added up.
-        lasting = [place for place in districts if len(notified[place]) >= _FEWEST_YEARS]
-        if len(summed := cases.added_up(notified[place] for place in lasting)) >= _FEWEST_YEARS:
-            whole = pooled([figures[place] for place in lasting], Figures(hiv=own.hiv))
-            if own.adults and own.on_art and not whole.on_art:
-                whole.on_art = pooled([own], Figures(whole.adults)).on_art
-            notified[nation], figures[nation] = summed, whole
-            return True
-    figures[nation] = pooled(parts, own) if own.adults else own
-    return figures[nation] != own
-
-
-def _lack(figures: Figures, notified: Yearly) -> str:
-    needs = {
-        "population aged 15 and over": figures.adults,
-        "recent whole year of notifications": notified,
-    }
-    return " and no ".join(name for name, found in needs.items() if not found)
 
 
 def _left_out(lacking: dict[str, str]) -> Iterator[Message]:
@@ -208,13 +126,13 @@ def _left_out(lacking: dict[str, str]) -> Iterator[Message]:
 def _national_faults(
     nation: str, figures: Figures, notified: Yearly, spec: PlanSpec
 ) -> Iterator[Message]:
-    if len(notified) < _FEWEST_YEARS:
+    if len(notified) < FEWEST_YEARS:
         yield Message(
             "{place} needs {fewest} whole years of notifications before {start}, and has {years}. "
             "Load them as `register` or `notifications`.",
             code="plan.too_few_years",
             place=Place(nation),
-            fewest=_FEWEST_YEARS,
+            fewest=FEWEST_YEARS,
             start=spec.start,
             years=len(notified),
         )
@@ -252,6 +170,11 @@ def _tell_of_series(areas: Sequence[Area], figures: dict[str, Figures], results:
             "`hiv` has no number on ART, so nobody is taken to be on it. That overstates TB "
             "with HIV.",
             code="plan.nobody_on_art",
+        )
+    if any(own.hiv.values()) and all(each.figure != HIV_SHARE for each in nation.targets):
+        results.warn(
+            "No notification has its HIV status, so how much TB is due to HIV is assumed.",
+            code="plan.no_hiv_share",
         )
     for name, what in (("hiv", "HIV prevalence"), ("on_art", "share on ART")):
         without = [each.place for each in districts if not getattr(figures[each.place], name)]

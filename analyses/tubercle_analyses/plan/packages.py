@@ -1,5 +1,6 @@
 """The packages' values and prices: the usual ones filled in, links followed, and each one drawn."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -55,6 +56,7 @@ _TITLES = {
     "recent": "share recently infected",
     "uptake": "share starting TPT",
 }
+_MONEY = r"(\d{4} )?([A-Z]{3}|money)"
 _YIELD_UNIT = "per 100 index patients"
 _NO_SHARES = ("cost", "per_case", "yield")
 
@@ -150,19 +152,23 @@ def _checked(each: _Input, values: Array, parameters: Parameters) -> Array:
 def _scale(each: _Input, parameters: Parameters) -> float:
     """What turns another run's estimate into this input, unless it measures something else."""
     unit = parameters.units[each.key] or ""
-    scales = {
-        "cost": {unit: 1.0} if parameters.settings[each.key].currency else {},
-        "yield": {_YIELD_UNIT: 1.0},
-        "per_case": {},
-    }.get(each.kind, {"%": 0.01, "proportion": 1.0})
-    if unit and unit not in scales:
+    is_per_person = each.use in ("screening_cost", "contacts_cost")
+    wanted, pattern = {
+        "cost": ("money per person", f"{_MONEY} per person")
+        if is_per_person
+        else ("money", _MONEY),
+        "yield": (_YIELD_UNIT, _YIELD_UNIT),
+        "per_case": ("a plain number", ""),
+    }.get(each.kind, ("a percentage or a proportion", "%|proportion"))
+    if unit and not re.fullmatch(pattern, unit):
         raise TubercleError(
-            '{name} cannot be an estimate whose unit is "{unit}". Check the link\'s measure.',
+            '{name} must be {wanted}, but the unit of its link is "{unit}". Check the measure.',
             code="plan.link_of_other_unit",
             name=each.key,
+            wanted=wanted,
             unit=unit,
         )
-    return scales.get(unit, 1.0)
+    return 0.01 if unit == "%" else 1.0
 
 
 def _offer(name: str, package: Package, values: dict[str, Array]) -> Offer:

@@ -101,9 +101,8 @@ def read_figures(
         alike[tuple(sorted(dates.get(place) or set(within)))].append(place)
     for periods, some in (each for each in alike.items() if each[0]):
         rows = snapshot.counts.population(some, periods, ADULTS, required=False)
-        for place, period, value in rows.loc[
-            rows["value"] > 0, ["place", "period", "value"]
-        ].values:
+        rows = rows[rows["value"] > 0]
+        for place, period, value in rows[["place", "period", "value"]].values:
             figures[place].adults[Period.parse(period).midpoint] = float(value)
     if spec.hiv:
         rows = snapshot.rows("hiv", ["prevalence", "on_art"])
@@ -121,6 +120,11 @@ def pooled(districts: Sequence[Figures], own: Figures) -> Figures:
     """
     sizes = [_growing(each.adults) for each in districts]
     dates = sorted({time for each in districts for time in each.adults})
+    # A district with one figure grows as those with several do.
+    if known := [size for size, each in zip(sizes, districts, strict=True) if len(each.adults) > 1]:
+        for position, (first, *later) in enumerate(each.adults.items() for each in districts):
+            if not later:
+                sizes[position] = _rescaled(lambda t: np.sum([s(t) for s in known], axis=0), *first)
     adults = own.adults or {time: sum(_at(size, time) for size in sizes) for time in dates}
     hiv = own.hiv or _weighted([each.hiv for each in districts], sizes)
     if own.on_art or not hiv:
@@ -130,6 +134,11 @@ def pooled(districts: Sequence[Figures], own: Figures) -> Figures:
     art = _weighted(shares, list(map(_product, sizes, rates)))
     with_hiv = _product(_growing(adults), _held(hiv))
     return Figures(adults, hiv, {t: min(share, 1) * _at(with_hiv, t) for t, share in art.items()})
+
+
+def relative_size(adults: Points, other: Points) -> float:
+    """One population as a share of another, at the first one's last date."""
+    return adults[max(adults)] / _at(_growing(other), max(adults))
 
 
 def _weighted(figures: Sequence[Points], weights: Sequence[Curve]) -> Points:

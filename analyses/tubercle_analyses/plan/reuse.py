@@ -12,7 +12,15 @@ from tubercle_analyses.plan.fit_results import DISTRICT, NATION, add_inputs
 from tubercle_analyses.plan.spec import PlanSpec
 
 # A fit depends on these settings. Those that choose its targets show as changed data instead.
-_FITTED_WITH = ("national", "start", "foi_spread", "detect_spread", "parameters")
+_FITTED_WITH = (
+    "national",
+    "start",
+    "hiv",
+    "hiv_start",
+    "foi_spread",
+    "detect_spread",
+    "parameters",
+)
 
 
 class StoredFit(NamedTuple):

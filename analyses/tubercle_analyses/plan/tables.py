@@ -54,8 +54,8 @@ def districts(run: Run) -> Table:
     headers = ["District", "Package", f"Spending ({spec.currency})"]
     headers += [f"{heading(spec.objective)} averted", "Choice holds", "If detection differs"]
     caption = (
-        f"{_contents(run)} \u201cChoice holds\u201d is the share of draws whose own best plan gives the district "
-        f"the same package. {INTERVALS}"
+        f"{_contents(run)} \u201cChoice holds\u201d is the share of draws whose own best plan "
+        f"gives the district the same package. {INTERVALS}"
     )
     return Table.of("What each district is given", headers, rows, caption)
 
