@@ -129,6 +129,19 @@ def test_a_split_district_is_compared_like_for_like(db, csv):
     assert figure("notifications_change", "Kurnool").value == approx(3.2)
 
 
+def test_new_episodes_are_not_compared_with_a_year_earlier_s_count_of_all_forms(duck, csv):
+    counts = """
+        place,period,case_type,cases
+        Hill,2021,all_forms,50
+        Hill,2022,new_episode,40
+        Lake,2021,new_episode,50
+        Lake,2022,new_episode,40
+    """
+    duck.ingest("notifications", csv(counts))
+    changes = duck.run("indicators").estimates.query("measure == 'notifications_change'")
+    assert dict(changes[["place", "value"]].dropna().values) == {"Lake": approx(-20)}
+
+
 def test_one_person_registered_twice_is_flagged_and_still_counted(duck, csv, monkeypatch):
     monkeypatch.setenv("TUBERCLE_ID_KEY", "a long secret for the tests")
     register = """

@@ -126,3 +126,11 @@ def test_readings_that_cannot_bear_a_threshold_are_named(duck, csv):
     run = duck.run("screening")
     assert estimate(run, "auc").value == 0.75
     assert "under 30 cases" in notes(run) and "is above 1" in notes(run)
+
+
+def test_a_person_whose_reading_is_in_two_sources_counts_once(duck, csv):
+    header = "person_id,score,reference"
+    duck.ingest("cad_readings", csv(f"{header}\n1,90,pos\n2,30,pos\n3,20,neg"), source="van")
+    duck.ingest("cad_readings", csv(f"{header}\n1,90,pos\n4,40,neg"), source="clinic")
+    run = duck.run("screening", {"prefer": ["van"]})
+    assert [estimate(run, measure).value for measure in ("cases", "auc")] == [2, 0.75]

@@ -276,3 +276,13 @@ def test_an_absent_dhis2_value_is_zero_only_in_a_complete_form(duck, csv, tmp_pa
     (tmp_path / "done.json").write_text(json.dumps({"completeDataSetRegistrations": forms}))
     duck.ingest("notifications", file, mapping={"completeness": "done.json"})
     assert rows(duck, counts) == [("2022Q1", 5), ("2022Q2", 0), ("2022Q3", 4)]
+
+
+def test_a_complete_form_s_zero_does_not_yield_to_another_source_s_count(duck, csv, tmp_path):
+    duck.ingest("notifications", csv("place,period,cases\nA,2022Q2,7"), source="paper")
+    forms = [{"organisationUnit": "A", "period": "2022Q2", "completed": True}]
+    (tmp_path / "done.json").write_text(json.dumps({"completeDataSetRegistrations": forms}))
+    file = csv("orgUnit,period,value\nA,2022Q1,5")
+    duck.ingest("notifications", file, mapping={"completeness": "done.json"})
+    counts = "select source, cases from notifications where period = '2022Q2' order by 1"
+    assert rows(duck, counts) == [("default", 0), ("paper", 7)]

@@ -106,6 +106,13 @@ def test_repeats_count_once_and_rows_that_differ_are_all_rejected(db, csv):
     assert rows(db, "select line from findings order by 1") == [(3,), (33,)]
 
 
+def test_a_key_that_is_rejected_in_one_file_is_rejected_in_the_others(duck, csv):
+    duck.ingest("register", csv(HEADER + cases(20)))
+    outcome, registrations = csv("case_id,outcome\nC20,died"), f"{cases(19)}\nC20,never,Hill"
+    load = duck.ingest("register", outcome, csv(HEADER + registrations))
+    assert tallies(load) == (0, 0, 19, 0, 2)
+
+
 def test_replace_removes_only_what_the_files_cover_and_spares_rejected_keys(db, csv):
     db.ingest("register", csv(f"{HEADER}{cases(12)}\nL,2022Q1,Lake\nQ,2022Q2,Hill"))
     load = db.ingest("register", csv(f"{HEADER}{cases(10)}\nC11,never,Hill"), replace=True)
@@ -130,6 +137,14 @@ def test_replace_with_covers_leaves_places_that_the_files_do_not_have(duck, csv)
     duck.ingest("register", hill, replace=True, covers="2022")
     assert rows(duck, "select case_id from register order by 1") == [("A",), ("C",)]
     assert duck.ingest("register", hill, replace=True, covers="*:2022").removed == 1
+
+
+def test_a_load_within_some_places_cannot_declare_another_complete(duck, csv):
+    hill = csv(HEADER + cases(1))
+    assert duck.plan("register", hill, covers="Hill:2022Q1", within=["Hill"]).load.added == 1
+    foreign = duck.plan("register", hill, covers="Lake:2022Q1", within=["Hill"])
+    with pytest.raises(TubercleError, match="You send for Hill, and the files have rows of Lake"):
+        foreign.apply()
 
 
 def test_removing_many_rows_needs_force(db, csv):
@@ -221,6 +236,14 @@ def test_retract_restores_rows_and_waits_for_later_loads(db, csv):
     ]
 
 
+def test_a_period_declared_again_after_a_retraction_is_a_change(duck, csv):
+    nobody = csv(HEADER)
+    duck.ingest("register", nobody, covers="Hill:2022Q1")
+    assert duck.plan("register", nobody, covers="Hill:2022Q1").changes_nothing
+    duck.retract(1)
+    assert not duck.plan("register", nobody, covers="Hill:2022Q1").changes_nothing
+
+
 def test_as_of_takes_a_date(backend, csv):
     url = backend.fresh()
     for day, count in ((10, 40), (20, 42)):
@@ -274,6 +297,15 @@ def test_a_months_return_replaces_that_month_and_not_its_quarter(db, csv):
     assert db.ingest("register", month(11, 7), replace=True).removed == 1
     assert db.ingest("register", month(11, 2), replace=True, covers="2022-11").removed == 5
     assert db.ingest("register", month(11, 7), replace=True, covers="2022Q4").removed == 3
+
+
+def test_a_months_return_speaks_for_its_first_and_last_day(duck, csv):
+    header, days = "case_id,registered_on,place", ("10-31", "11-01", "11-15", "11-30", "12-01")
+    duck.ingest("register", csv("\n".join([header, *(f"{d},2022-{d},Hill" for d in days)])))
+    november = csv(f"{header}\n11-15,2022-11-15,Hill")
+    duck.ingest("register", november, replace=True, covers="2022-11")
+    left = rows(duck, "select case_id from register order by 1")
+    assert left == [("10-31",), ("11-15",), ("12-01",)]
 
 
 def test_a_file_with_patient_types_keeps_a_transfer_that_had_its_own_column(db, csv):

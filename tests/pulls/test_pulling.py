@@ -93,6 +93,19 @@ def test_a_pull_leaves_rows_from_files_alone(duck, csv):
     assert rows(duck, "select count(*) from register") == [(3,)]
 
 
+def test_a_file_s_row_that_a_retraction_restored_is_no_longer_the_server_s(duck, csv):
+    duck.ingest("register", csv("case_id,period,place\nTB00000002,2024Q1,Elsewhere"))
+    world = cases(2)
+    with world.server as server:
+        duck.retract(duck.pull(world.settings).loads[0].load_id)
+        del server.records["r00000001"]  # which had that number
+        duck.pull(world.settings)
+    assert rows(duck, "select case_id from register order by 1") == [
+        ("TB00000002",),
+        ("TB00000004",),
+    ]
+
+
 def test_a_number_that_another_record_has_is_rejected_and_overwrites_nobody(duck):
     world = cases()
     with world.server as server:

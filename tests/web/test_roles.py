@@ -45,6 +45,7 @@ ALLOWED = {
     r".*": {"administrator"},
 }
 HEADER = "case_id,place,period,sex,age"
+ON_DUCKDB = pytest.mark.parametrize("backend", ["duckdbs"], ids=["duckdb"], indirect=True)
 
 
 @pytest.fixture(scope="module")
@@ -139,6 +140,21 @@ def test_a_sender_loads_its_own_places_and_sees_its_own_loads(team):
     assert "q1.csv" not in sender.get("/data").text
 
 
+@ON_DUCKDB
+def test_a_sender_does_not_see_what_others_loaded_into_its_source(team):
+    team.db.accounts.add("colleague", "sender", PASSWORD, source="default")
+    assert team.user("colleague").get("/loads/1/findings").status_code == 404
+
+
+@ON_DUCKDB
+def test_a_plan_cannot_be_loaded_once_its_place_is_no_longer_the_sender_s(team):
+    team.db.accounts.add("mover", "sender", PASSWORD, places=["Hill"])
+    planned = team.user("mover").upload(f"{HEADER}\nM1,Hill,2022Q3,f,30", dataset="register")
+    assert "Load these rows" in planned.text
+    team.db.accounts.add("mover", "sender", PASSWORD, places=["Lake"], update=True)
+    assert "You send for Lake" in said(team.user("mover").do(f"{planned.url.path}/apply"))
+
+
 def test_served_sql_reads_the_data_and_nothing_else(team):
     (file := team.folder / "private.csv").write_text("word\nCLOSED")
     analyst = team.user("analyst")
@@ -216,6 +232,14 @@ def test_guessing_is_slowed_and_a_removed_account_is_signed_out(team):
     assert guesser.client.get("/api/v1/runs", auth=("any", token)).status_code == 401
 
 
+@ON_DUCKDB
+def test_a_token_opens_the_interface_and_no_page(team):
+    token = {"Authorization": f"Bearer {team.db.accounts.issue('administrator')}"}
+    client = User(team.origin).client
+    assert client.get("/api/v1/runs", headers=token).status_code == 200
+    assert client.get("/upkeep", headers=token).url.path == "/sign-in"
+
+
 def test_the_description_of_the_interface_has_each_of_its_addresses(team):
     user = team.user("analyst")
     paths = user.get("/api/openapi.json").json()["paths"]
@@ -237,6 +261,13 @@ def test_sign_ins_and_tokens_expire(duckdbs):
     for hours, good in [(11, [SIGN_IN, TOKEN]), (2, [TOKEN]), (24 * 365, [])]:
         now[0] += timedelta(hours=hours)
         assert [kind for kind, key in keys.items() if accounts.holder(key, kind)] == good
+
+
+def test_an_account_that_is_replaced_is_signed_out_everywhere(duck):
+    duck.accounts.add("a", "viewer", PASSWORD)
+    keys = {kind: duck.accounts.issue("a", kind) for kind in (SIGN_IN, TOKEN)}
+    duck.accounts.add("a", "administrator", PASSWORD, update=True)
+    assert [duck.accounts.holder(key, kind) for kind, key in keys.items()] == [None, None]
 
 
 def test_the_manual_s_set_up_behind_nginx_with_tls(duckdbs, cli, tmp_path, monkeypatch):
