@@ -122,10 +122,10 @@ def act3_ratios(run, coverage):
 
 
 def people_of(params, scale=1):
-    from tubercle_analyses.plan.model import People
+    from tubercle_analyses.plan.model import Population
 
     adults, hiv, art = np.array([params["adults"], params["hiv"], params["art"]], float)
-    return People(params["first_year"], adults * scale, hiv, art)
+    return Population(params["first_year"], adults * scale, hiv, art)
 
 
 def fitted_district(notified, shakes, scale=1 / 50):

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from tubercle.plugin import Matching, TubercleError, fold, listed
+from tubercle.plugin import CASE_TYPES, Matching, TubercleError, fold, listed
 from tubercle_etl.cells import distinct
 from tubercle_etl.column import Column
 from tubercle_etl.headers import Headers
@@ -86,6 +86,11 @@ class Examination:
         unread = distinct(texts.filter(rows.flagged(column.name)) if is_typed else texts)
         return sorted(unread) if len(unread) <= _MOST_CODES else []
 
+    def _may_have_a_column_for_each_type(self) -> bool:
+        if self.mapping.wide:
+            return isinstance(self.mapping.wide, dict) and "case_type" in self.mapping.wide_names
+        return any(c.name == "case_type" and c.name not in self.supplied for c in self.columns)
+
     def matching(self, objected: Sequence[Objection]) -> Matching:
         origins = self.headers.origins
         doubts = [
@@ -117,6 +122,8 @@ class Examination:
                 if (cells := self.unread(c))
             },
             [(text, list(map(dict, offers))) for text, offers in doubts if offers],
+            list(CASE_TYPES) if self._may_have_a_column_for_each_type() else [],
+            float(self.rows.flagged().mean()) if len(self.rows.lines) else 0,
         )
 
 

@@ -174,6 +174,9 @@ class Matching:
     codes: dict[str, tuple[list[str], list[str]]]
     # What the file leaves open, each with the settings that would decide it.
     doubts: list[tuple[str, list[dict[str, Any]]]]
+    # The case types that a column of counts could be for, where each may have a column of its own.
+    case_types: list[str] = field(default_factory=list)
+    unread: float = 0  # the share of rows with a cell that is not understood
 
     @property
     def fit(self) -> float:

@@ -252,3 +252,14 @@ def test_tabnet_s_tables_load_unedited(duck):
     run = duck.run("indicators", {"places": "354850 Santos"})
     children = run.estimates.query("measure == 'notifications' and subgroup == 'age_band=0-14'")
     assert children["value"].sum() == 112
+
+
+def test_a_quarter_of_a_fiscal_year_is_counted_from_its_first_month(duck, csv):
+    cells = ["Q4 2024/25", '"Quarter 1, FY 2025/2026"', "2025-26 Q3", "Feb 2023/24"]
+    lines = (f"Hill,{cell},{cases}" for cases, cell in enumerate(cells, start=1))
+    file = csv("\n".join(["district,period,cases", *lines]))
+    with pytest.raises(TubercleError, match="part of a financial year"):
+        duck.ingest("notifications", file)
+    duck.ingest("notifications", file, mapping={"year_starts": 7})
+    periods = duck.sql("select period from notifications order by cases")["period"]
+    assert list(periods) == ["2025Q2", "2025Q3", "2026Q1", "2024-02"]

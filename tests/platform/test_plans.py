@@ -79,3 +79,13 @@ def test_a_loads_notes_are_stored_as_data(db, cli, csv):
     ]
     assert 'looks like "Blantyre"' in cli(db, "loads", 2).stderr
     assert json.loads(cli(db, "loads", 2, "--json").stdout)["notes"] == made.notes
+
+
+def test_the_dataset_is_guessed_from_a_file_s_name_and_not_forced_by_a_kept_mapping(duck, csv):
+    kept = {"population": {"wide": ["period"], "columns": {"place": "Zone"}}}
+    assert (
+        duck.suggest_dataset(csv("Zone,2025,2026\nHill,900,950", "Population.csv")) == "population"
+    )
+    assert duck.suggest_dataset(csv("Zone,2027\nHill,990"), mappings=kept) == "population"
+    cases = csv("Zone,Quarter,Found,Bact pos\nHill,2026Q1,30,20")
+    assert duck.suggest_dataset(cases, mappings=kept) == "notifications"

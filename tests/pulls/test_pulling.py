@@ -49,6 +49,29 @@ def test_from_an_address_and_a_token_to_a_review_with_names_and_a_map(duck, cli,
     assert "Notifications in the districts, 2024Q3" in titles
 
 
+@pytest.mark.parametrize("parent", ["", "Examplia", "Elsewhere"])
+def test_a_unit_is_the_place_of_its_name_that_files_brought(duck, csv, parent):
+    names = [f"District {n}" for n in range(3)]
+    duck.ingest(
+        "notifications", csv("place,period,cases\n" + "\n".join(f"{n},2023Q3,10" for n in names))
+    )
+    if parent:
+        duck.ingest("places", csv("place,parent\n" + "\n".join(f"{n},{parent}" for n in names)))
+    world = Aggregate()
+    with world.server as server:
+        for unit in server.units:
+            server.enter(unit, "2024Q3", dhis2.ALL_FORMS, 20)
+        duck.pull(world.settings | {"boundaries": True})
+        assert not duck.pull(world.settings | {"boundaries": True}, full=True).loads
+    counted = "select count(distinct place) from case_counts where cases > 0"
+    assert rows(duck, counted) == [(6 if parent == "Elsewhere" else 3,)]
+    if parent != "Elsewhere":
+        run = duck.run("indicators")
+        assert "Examplia notified 60 TB cases, against 30 a year earlier" in run.answer
+        titles = [block.title for block in duck.document(run).report.blocks]
+        assert [title for title in titles if title.startswith("Notifications in the")]
+
+
 @pytest.mark.parametrize("name", ["redcap", "odk", "fhir search"])
 def test_each_kind_of_server_gives_a_draft(duck, name):
     world = WORLDS[name]()

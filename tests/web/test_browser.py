@@ -140,7 +140,7 @@ def test_from_an_empty_folder_to_the_slides_and_back_to_the_lines(backend, brows
         screen.visit("all cases", "Run 2")
 
         screen.visit("Data", "second.xlsx")
-        screen.visit("Define your own columns and indicators", "For example")
+        screen.visit("Set your fiscal year, columns and indicators", "For example")
         page.get_by_label("Definitions").fill('columns.register.miner = "boolean"')
         screen.press("Store them", "Load 3 is stored")
         page.goto(f"{app.origin}/loads/2")

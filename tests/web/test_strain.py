@@ -40,6 +40,25 @@ def test_only_the_printed_address_opens_it(laptop, duck, cli):
 
 
 @pytest.mark.slow
+def test_answers_are_kept_for_the_next_workbook_but_for_its_period(laptop, duck):
+    user, headers = laptop.user(), "District,Found,Bact pos,With HIV\n"
+    first = user.upload(f"{headers}Hill,30,20,5", dataset="notifications")
+    answers = {"dataset": "notifications", "column.place": "District", "column.cases": "Found"}
+    answers["constant.period"] = "Jul-Sep 2022"
+    twice = user.post(f"{first.url.path}/match", **answers, **{"header.With HIV": "cases"})
+    assert "Only one column can hold the cases" in said(twice)
+    answers |= {"header.Bact pos": "cases of confirmed", "header.With HIV": "cases of hiv_positive"}
+    plan = user.do(f"{first.url.path}/match", **answers)
+    assert "The rows are for 2022Q3" in said(plan)
+    user.do(f"{plan.url.path}/apply")
+    stored = rows(duck, "select case_type, cases from notifications order by 1")
+    assert stored == [("all_forms", 30), ("confirmed", 20), ("hiv_positive", 5)]
+    later = user.upload(f"{headers}Hill,31,21,6", "next.csv")
+    assert "no column for period" in said(later) and "Load these rows" not in said(later)
+    assert "Bact pos" in later.text and "constant.period" in later.text
+
+
+@pytest.mark.slow
 def test_double_clicks_and_overlapping_plans_make_one_load(db, tmp_path, cli):
     with serving(url_of(db), tmp_path / "work") as app, ThreadPoolExecutor() as clicks:
         user, once = app.user(), uuid.uuid4().hex

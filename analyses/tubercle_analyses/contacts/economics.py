@@ -13,7 +13,7 @@ from tubercle_analyses.common.decision.functions import Array
 from tubercle_analyses.common.decision.life_table import LifeTable, at_age
 from tubercle_analyses.common.decision.parameters import Parameters
 from tubercle_analyses.common.decision.simulate import Batch, Choice, simulate
-from tubercle_analyses.common.decision.store import Ledger
+from tubercle_analyses.common.decision.store import ChoiceWriter
 from tubercle_analyses.common.decision.values import Values
 from tubercle_analyses.contacts import inputs
 from tubercle_analyses.contacts.arms import Arm, by_site
@@ -60,10 +60,10 @@ def add_economics(
     evaluation = analyse(
         model, parameters, spec, context, results, effect_unit=EFFECT, minor=BURDEN
     )
-    ledger = evaluation.ledger
-    _add_per_case(ledger, model, parameters, evaluation.base)
-    _add_two_way(ledger, model, parameters, spec.sensitivity.grid)
-    _add_per_patient(replace(ledger, results=_PerPatient(results)), evaluation, arms, pairs)
+    writer = evaluation.writer
+    _add_per_case(writer, model, parameters, evaluation.base)
+    _add_two_way(writer, model, parameters, spec.sensitivity.grid)
+    _add_per_patient(replace(writer, results=_PerPatient(results)), evaluation, arms, pairs)
     _state_assumptions(results, spec, arms, bool(evaluation.psa))
 
 
@@ -92,32 +92,34 @@ def _life_expectancy(
 
 
 def _add_per_case(
-    ledger: Ledger, model: Investigation, parameters: Parameters, base: Sequence[Choice]
+    writer: ChoiceWriter, model: Investigation, parameters: Parameters, base: Sequence[Choice]
 ) -> None:
     values = parameters.base
     outcomes = {name: totals for choice in base for name, totals in choice.outcomes.items()}
     [yld] = model.disability(values)
     for arm, [yll] in zip(model.arms, model.life_lost(values), strict=True):
-        here = ledger.results.within(place=arm.site, scenario=arm.name)
+        here = writer.results.within(place=arm.site, scenario=arm.name)
         cost, effect = (np.asarray(each).item() for each in outcomes[arm.name])
         if cases := model.cases(values, arm).item():
-            here.estimate("cost_per_case", cost / cases, unit=ledger.money)
+            here.estimate("cost_per_case", cost / cases, unit=writer.money)
             burden = [yld, yll, yld + yll]
             here.estimate([f"{m}_per_case" for m in ("yld", "yll", "dalys")], burden, unit="years")
         else:
-            here.estimate("cost_per_case", None, unit=ledger.money, label=NO_CASES)
+            here.estimate("cost_per_case", None, unit=writer.money, label=NO_CASES)
             here.warn(
                 "{arm} found no cases, so it has no cost per case and no ICER.",
                 code="contacts.no_cases",
                 arm=arm.name,
             )
-        if ledger.thresholds:
-            worth_it = ledger.thresholds[0] * effect >= cost
+        if writer.thresholds:
+            worth_it = writer.thresholds[0] * effect >= cost
             verdict = "cost-effective" if worth_it else "not cost-effective" if cases else NO_CASES
             here.estimate("cost_effective", float(worth_it), label=verdict)
 
 
-def _add_two_way(ledger: Ledger, model: Investigation, parameters: Parameters, points: int) -> None:
+def _add_two_way(
+    writer: ChoiceWriter, model: Investigation, parameters: Parameters, points: int
+) -> None:
     """Each arm's ICER over its personnel cost and its cases, as multiples of the base case's."""
     axes = {arm.name: (cost_of("personnel", arm.site), prevalence_of(arm)) for arm in model.arms}
     arms = [arm for arm in model.arms if set(axes[arm.name]) <= parameters.ranges.keys()]
@@ -132,7 +134,7 @@ def _add_two_way(ledger: Ledger, model: Investigation, parameters: Parameters, p
     outcomes = {name: totals for choice in choices for name, totals in choice.outcomes.items()}
     values = Values(parameters.formulas, given, batch.size)
     for arm in arms:
-        here = ledger.results.within(place=arm.site, scenario=arm.name)
+        here = writer.results.within(place=arm.site, scenario=arm.name)
         x, y = _position(model, values, arm)
         cost, cases = _position(model, parameters.base, arm)
         if not (cost and cases):
@@ -140,8 +142,8 @@ def _add_two_way(ledger: Ledger, model: Investigation, parameters: Parameters, p
         icers = measures.icers(*map(np.asarray, outcomes[arm.name]))
         # Rounded, so that the axes carry no trace of the count of cases.
         x, y = (x / cost).round(9), (y / cases).round(9)
-        here.curve("icer_surface", x, icers, y=y, unit=ledger.ratio_unit)
-        here.estimate("personnel_cost", cost, unit=ledger.money)
+        here.curve("icer_surface", x, icers, y=y, unit=writer.ratio_unit)
+        here.estimate("personnel_cost", cost, unit=writer.money)
         here.estimate("cases_per_1000", cases, unit="per 1,000 index patients")
 
 
@@ -151,7 +153,7 @@ def _position(model: Investigation, values: Values, arm: Arm) -> tuple[Array, Ar
 
 
 def _add_per_patient(
-    ledger: Ledger, evaluation: Evaluation, arms: Sequence[Arm], pairs: Pairs
+    writer: ChoiceWriter, evaluation: Evaluation, arms: Sequence[Arm], pairs: Pairs
 ) -> None:
     """Compare a site's arms. They differ in size, so their totals cannot be compared."""
     sizes = {NO_INVESTIGATION: 1} | {arm.name: arm.index_patients for arm in arms}
@@ -171,9 +173,9 @@ def _add_per_patient(
             contests[AGAINST_STANDARD] = [here[0][1].name, *(novel.name for novel, _ in here)]
         for model, names in contests.items():
             psa = per_patient(evaluation.psa[position], names, model) if evaluation.psa else None
-            ledger.add_base(per_patient(base, names, model), psa)
+            writer.add_base(per_patient(base, names, model), psa)
             if psa:
-                uncertainty.add_psa(ledger, psa, evaluation.samples, {}, None)
+                uncertainty.add_psa(writer, psa, evaluation.samples, {}, None)
 
 
 def _state_assumptions(

@@ -35,7 +35,7 @@ class Indicators(Packaged):
     has_maps = True
 
     def pages(self, run: Run) -> Pages:
-        pages: Pages = self._module("report").Review(run)
+        pages: Pages = self._module("report").ReviewPages(run)
         return pages
 
     def summary(self, run: Run) -> Table:

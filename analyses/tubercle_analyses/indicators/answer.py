@@ -33,14 +33,18 @@ def _count(stored: Stored, row: int, column: int) -> Iterator[str]:
         said = f"{who} began {plural(int(value), 'preventive course')}"
     else:
         said = f'{who} had {cells.amount(counts, value)} for "{counts.entry.title}"'
-    if counts.completeness[at] < 100:
-        said += f" as reported, in {cells.percent(counts.completeness[at])} of the reports due"
+    # The rest of an unfinished period is not yet due.
+    received = (
+        stored.figures("reports_received").value if stored.unfinished[at] else counts.completeness
+    )
+    if received[at] < 100:
+        said += f" as reported, in {cells.percent(received[at])} of the reports due"
     now, before = cells.compared(stored, counts, row, column)
     if stored.unfinished[at]:
         yield f"In {period} so far, {said}."
     elif np.isnan(now + before):
         yield f"In {period}, {said}."
-    elif now == value:
+    elif now == value and not received[at] < 100:
         yield f"In {period}, {said}, against {number(before)} a year earlier."
     else:
         yield f"In {period}, {said}."
@@ -52,6 +56,8 @@ def _count(stored: Stored, row: int, column: int) -> Iterator[str]:
         yield f"That is {number(rate.value[at])} per 100,000 per {per}{doubt}."
     if reached := cells.percent(cells.achievement(counts, row, column)):
         yield f"It is {reached} of the target of {number(counts.target[at])}."
+    if len(stored.widest) > 1 and row == stored.main:
+        yield "For a total, load a list of places that puts them all under one parent."
 
 
 def _success(stored: Stored, row: int, column: int) -> Iterator[str]:

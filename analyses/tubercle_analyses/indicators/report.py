@@ -19,9 +19,9 @@ from tubercle.plugin import (
 )
 from tubercle_analyses.indicators import cells, figures, tables
 from tubercle_analyses.indicators.answer import answer_for
-from tubercle_analyses.indicators.concerns import concerns
 from tubercle_analyses.indicators.flags import failed_checks
 from tubercle_analyses.indicators.league import league, map_of
+from tubercle_analyses.indicators.reasons import reasons_to_look
 from tubercle_analyses.indicators.sheets import sheets
 from tubercle_analyses.indicators.spec import IndicatorsSpec
 from tubercle_analyses.indicators.stored import Stored
@@ -30,14 +30,14 @@ _TITLE = "Routine TB indicators"
 
 
 def report(run: Run) -> Report:
-    return Review(run).page(Address("place"))
+    return ReviewPages(run).page(Address("place"))
 
 
-class Review:
+class ReviewPages:
     def __init__(self, run: Run):
         self._stored, self._atlas = Stored(run), Atlas(run.store)
         # These are worked out for all places at once, and then shared by their pages.
-        self._concerns = cache(lambda column: concerns(self._stored, column))
+        self._reasons = cache(lambda column: reasons_to_look(self._stored, column))
         self._failed = cache(lambda column: failed_checks(self._stored, column))
 
     def addresses(self) -> list[Address]:
@@ -163,7 +163,7 @@ class Review:
         stored, holder = self._stored, self._holder(row)
         return [
             tables.key_figures(stored, row, column),
-            tables.look_first(stored, self._concerns(column), holder, column),
+            tables.look_first(stored, self._reasons(column), holder, column),
             tables.not_reported(stored, holder, column),
         ]
 

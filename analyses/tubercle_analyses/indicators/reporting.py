@@ -77,8 +77,8 @@ def warn_of_gaps(ledger: Ledger) -> None:
         rows = np.argsort(-latest, kind="stable")[: late.any(axis=1).sum()]
         ledger.results.warn(
             "Notifications are missing for {places:5} (in {periods}), so totals that include them "
-            "are as reported, and too low. Load them, or declare a period with no cases with "
-            "`ingest --covers`.",
+            "are as reported, and too low. Load them or, if there were no cases, declare those "
+            "periods as covered.",
             code="indicators.reports_missing",
             places=[Place(lattice.tree.label(place)) for place in lattice.places[rows]],
             periods=span(compress(grid.periods, late.any(axis=0))),

@@ -6,8 +6,8 @@ import numpy as np
 
 from tubercle.plugin import Address, Link, Run, Table, capitalised, heading, number, paragraph
 from tubercle_analyses.indicators import cells
-from tubercle_analyses.indicators.concerns import Concern, is_due
 from tubercle_analyses.indicators.outcomes import OUTCOMES
+from tubercle_analyses.indicators.reasons import Reason, is_due
 from tubercle_analyses.indicators.stored import Figures, Stored
 
 _RECENT, _MOST_TO_VISIT, _MOST_REASONS, _MOST_ROWS = 5, 8, 3, 1_000
@@ -66,7 +66,7 @@ def _scale(stored: Stored) -> str:
     return "per year" if stored.settings.annualise else "for the period alone"
 
 
-def look_first(stored: Stored, found: dict[int, list[Concern]], row: int, column: int) -> Table:
+def look_first(stored: Stored, found: dict[int, list[Reason]], row: int, column: int) -> Table:
     inside = set(stored.units(row) or [row])
     lines = [
         [cells.place_link(stored, unit, column), " ".join(c.reason for c in own[:_MOST_REASONS])]

@@ -7,7 +7,7 @@ from tubercle.plugin import Context, People, Results, Snapshot, TubercleError, w
 from tubercle_analyses.common.decision.analyse import analyse
 from tubercle_analyses.common.decision.life_table import LifeTable
 from tubercle_analyses.common.decision.parameters import Parameters
-from tubercle_analyses.common.decision.store import Ledger
+from tubercle_analyses.common.decision.store import ChoiceWriter
 from tubercle_analyses.outreach import origins, records
 from tubercle_analyses.outreach.cohorts import STATES
 from tubercle_analyses.outreach.episodes import prepare
@@ -49,7 +49,7 @@ def run(snapshot: Snapshot, spec: OutreachSpec, context: Context) -> Results:
         minor=parameters.settings,
         chunk=_CHUNK,
     )
-    _add_cohorts(evaluation.ledger, service, parameters)
+    _add_cohorts(evaluation.writer, service, parameters)
     return results
 
 
@@ -153,11 +153,11 @@ def _warn_of_assumed(results: Results, kinds: list[str]) -> None:
     )
 
 
-def _add_cohorts(ledger: Ledger, service: Service, parameters: Parameters) -> None:
+def _add_cohorts(writer: ChoiceWriter, service: Service, parameters: Parameters) -> None:
     for (cohort, arm), totals in service.totals(parameters.base).items():
-        here, label = ledger.results.within(subgroup=cohort, scenario=arm), ledger.caveat
-        here.estimate("qalys", totals.qalys, unit=ledger.effect_unit, label=label)
-        here.estimate("treatment_cost", totals.treatment_cost, unit=ledger.money, label=label)
+        here, label = writer.results.within(subgroup=cohort, scenario=arm), writer.caveat
+        here.estimate("qalys", totals.qalys, unit=writer.effect_unit, label=label)
+        here.estimate("treatment_cost", totals.treatment_cost, unit=writer.money, label=label)
         path = service.states(parameters.base, cohort, arm)
         for state, shares in zip(STATES, path.T, strict=True):
             here.curve("state", range(len(shares)), shares, unit="share", model=state)

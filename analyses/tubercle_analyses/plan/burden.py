@@ -12,7 +12,7 @@ from tubercle_analyses.common.decision import links
 from tubercle_analyses.common.decision.spec import Link, Parameter
 from tubercle_analyses.plan.fit import DEATHS, INCIDENCE, PER, PREVALENCE, RANGE_IN_SDS, Target
 from tubercle_analyses.plan.parameters import FIRST_YEAR
-from tubercle_analyses.plan.people import ADULTS
+from tubercle_analyses.plan.population import ADULTS
 from tubercle_analyses.plan.spec import PlanSpec, Survey
 
 _RATES = ["value", "low", "high"]

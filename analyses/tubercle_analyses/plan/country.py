@@ -21,10 +21,10 @@ from tubercle_analyses.plan import notified as cases
 from tubercle_analyses.plan.burden import read_burden
 from tubercle_analyses.plan.fit import HIV_SHARE, NOTIFIED, Target
 from tubercle_analyses.plan.loaded import FEWEST_YEARS, read_loaded
-from tubercle_analyses.plan.model import People
+from tubercle_analyses.plan.model import Population
 from tubercle_analyses.plan.notified import Yearly
 from tubercle_analyses.plan.packages import unstated
-from tubercle_analyses.plan.people import Curves, Figures
+from tubercle_analyses.plan.population import Curves, Stated
 from tubercle_analyses.plan.spec import PlanSpec
 
 _MOST_FAULTS = 12
@@ -35,7 +35,7 @@ _FASTEST_GROWTH = 0.06
 @dataclass(frozen=True)
 class Area:
     place: str
-    people: People
+    people: Population
     notified: Yearly
     targets: list[Target]
 
@@ -124,7 +124,7 @@ def _left_out(lacking: dict[str, str]) -> Iterator[Message]:
 
 
 def _national_faults(
-    nation: str, figures: Figures, notified: Yearly, spec: PlanSpec
+    nation: str, figures: Stated, notified: Yearly, spec: PlanSpec
 ) -> Iterator[Message]:
     if len(notified) < FEWEST_YEARS:
         yield Message(
@@ -152,7 +152,7 @@ def _national_faults(
         )
 
 
-def _tell_of_series(areas: Sequence[Area], figures: dict[str, Figures], results: Results) -> None:
+def _tell_of_series(areas: Sequence[Area], figures: dict[str, Stated], results: Results) -> None:
     nation, *districts = areas
     own = figures[nation.place]
     counts = [

@@ -9,7 +9,7 @@ from tubercle_analyses.common.ode.solver import Tolerance
 from tubercle_analyses.common.shares import Array
 from tubercle_analyses.plan import fit, flows as f, model
 from tubercle_analyses.plan.fit import Prior, Problem, Target
-from tubercle_analyses.plan.model import People, Values
+from tubercle_analyses.plan.model import Population, Values
 from tubercle_analyses.plan.outcomes import Offer, Outcomes, outcomes
 from tubercle_analyses.plan.parameters import FIRST_YEAR, USUAL
 from tubercle_analyses.plan.spec import PlanSpec
@@ -22,7 +22,7 @@ class DistrictTask(NamedTuple):
     spec: PlanSpec
     offers: list[Offer]
     national: Values
-    people: People
+    people: Population
     targets: list[Target]
     first_shown: int
     spreads: tuple[float, float]
@@ -70,6 +70,6 @@ def fit_district(task: DistrictTask) -> dict[str, Array]:
 def load_solver() -> None:
     """Solve a town for two years, so that the compiled model is ready for the first task."""
     values = {name: np.mean(each) for name, each in USUAL.items()}
-    people = People(FIRST_YEAR, np.full(3, 1000.0), np.zeros(3), np.zeros(3))
+    people = Population(FIRST_YEAR, np.full(3, 1000.0), np.zeros(3), np.zeros(3))
     past = model.past(values | {"trend_start": 0, "trend_end": 0}, people, FIRST_YEAR + 1)
     model.future(past, {}, 1, [])

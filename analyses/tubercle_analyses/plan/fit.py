@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from tubercle_analyses.common.ode.solver import Tolerance
 from tubercle_analyses.common.shares import Array
 from tubercle_analyses.plan import flows as f, model
-from tubercle_analyses.plan.model import Past, People, Values
+from tubercle_analyses.plan.model import Past, Population, Values
 from tubercle_analyses.plan.parameters import SHARES, TRENDS
 
 NOTIFIED, HIV_SHARE, PREVALENCE, INCIDENCE, DEATHS = FIGURES = (
@@ -56,7 +56,7 @@ class Prior(NamedTuple):
 class Problem:
     """One place to fit. A point gives each parameter in `priors`, in SDs from its mean."""
 
-    people: People
+    people: Population
     targets: list[Target]
     priors: Mapping[str, Prior]
     others: Values
@@ -95,7 +95,7 @@ class Problem:
             return least_squares(residuals, np.nan_to_num(begin).repeat(len(shakes), axis=0))
 
 
-def rough(people: People) -> Tolerance:
+def rough(people: Population) -> Tolerance:
     """Good to about one part in 10,000 of a yearly figure, which no target comes near."""
     return Tolerance(1e-3, 1e-3 * people.adults[0], at_any_cost=False)
 

@@ -10,8 +10,8 @@ from tubercle.plugin import Message, Period, Place, Results, Snapshot
 from tubercle_analyses.common.districts import lowest_places
 from tubercle_analyses.plan import notified as cases
 from tubercle_analyses.plan.notified import Yearly
-from tubercle_analyses.plan.people import (
-    Figures,
+from tubercle_analyses.plan.population import (
+    Stated,
     pooled,
     population_dates,
     read_figures,
@@ -25,7 +25,7 @@ _LEEWAY = 0.1
 
 
 class Known(NamedTuple):
-    figures: Figures
+    figures: Stated
     notified: Yearly
 
     @property
@@ -96,13 +96,13 @@ def _lowest(
 
 
 def _if_within(
-    nation: str, others: list[str], figures: dict[str, Figures], results: Results
+    nation: str, others: list[str], figures: dict[str, Stated], results: Results
 ) -> list[str]:
     """With no hierarchy, the other places may be its districts, or else other countries."""
     sized = [figures[place] for place in others if figures[place].adults]
     if not (sized and (own := figures[nation].adults)):
         return others
-    if abs(relative_size(pooled(sized, Figures()).adults, own) - 1) < _LEEWAY:
+    if abs(relative_size(pooled(sized, Stated()).adults, own) - 1) < _LEEWAY:
         return others
     results.warn(
         "The other places are not taken as districts of {nation}, as their adults do not add up "
@@ -115,7 +115,7 @@ def _if_within(
 
 
 def _inherit_hiv(
-    place: str, above: list[str], nation: str, figures: dict[str, Figures], results: Results
+    place: str, above: list[str], nation: str, figures: dict[str, Stated], results: Results
 ) -> None:
     """Give a district the HIV of the nearest region around it that has figures."""
     own, regions = figures[place], above[: above.index(nation)] if nation in above else []
@@ -134,7 +134,7 @@ def _inherit_hiv(
 
 
 def _drop_silent_years(
-    notified: dict[str, Yearly], figures: dict[str, Figures], results: Results
+    notified: dict[str, Yearly], figures: dict[str, Stated], results: Results
 ) -> None:
     silent = {}
     for place, own in notified.items():
@@ -165,7 +165,7 @@ def _made_up(
     if not usable:
         return own
     figures = [each.figures for each in usable.values()]
-    together = pooled(figures, Figures()).adults
+    together = pooled(figures, Stated()).adults
     summed = cases.added_up([each.notified for each in usable.values()])
 
     shares = [relative_size(together, own.figures.adults)] if own.figures.adults else []
@@ -182,7 +182,7 @@ def _made_up(
     if not stands_alone:
         # The nation's share on ART carries over to these adults, and not its number.
         reference = replace(whole, adults=whole.adults or together)
-        whole = pooled([reference], Figures(together))
+        whole = pooled([reference], Stated(together))
     _tell_of_making_up(nation, own, usable, notified, is_whole or stands_alone, results)
     return Known(pooled(figures, whole), notified)
 

@@ -26,7 +26,7 @@ _SUM_TO_ONE = np.eye(8)[:, :1]
 
 
 @dataclass(frozen=True)
-class People:
+class Population:
     """A place's adults, the share of them with HIV, and the share of those on ART.
 
     Each has a value for every 1 January from `first_year`.
@@ -57,12 +57,12 @@ class People:
 class Past:
     """The solves up to the plan's start, by record, 1 January and column."""
 
-    people: People
+    people: Population
     rates: Records
     paths: Array
 
 
-def past(values: Values, people: People, start: int, tolerance: Tolerance = TIGHT) -> Past:
+def past(values: Values, people: Population, start: int, tolerance: Tolerance = TIGHT) -> Past:
     """Begin in the steady state without HIV, which also fixes the transmission rate."""
     progress = values["stabilise"] * values["fast"] / (1 - values["fast"])
     derived = {"progress": progress, "beta": 0.0, "art_tpt_rate": 0.0}

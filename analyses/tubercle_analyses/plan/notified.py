@@ -11,7 +11,7 @@ import numpy as np
 from tubercle.plugin import YEAR, Group, Period, Place, Results, Snapshot
 from tubercle_analyses.plan.fit import HIV_SHARE, NOTIFIED, Target
 from tubercle_analyses.plan.parameters import FIRST_YEAR
-from tubercle_analyses.plan.people import ADULTS
+from tubercle_analyses.plan.population import ADULTS
 from tubercle_analyses.plan.spec import PlanSpec
 
 # How far a year's figure strays from the model's smooth course, beyond the chance of small counts.

@@ -22,7 +22,7 @@ _COLUMNS = pd.Index(["year", *STATES, *TOTALS])
 
 def trajectory(params: Mapping[str, Any]) -> pd.DataFrame:
     given = validate(Simulation, params, "set of parameters")
-    people = model.People(given.first_year, *np.array([given.adults, given.hiv, given.art]))
+    people = model.Population(given.first_year, *np.array([given.adults, given.hiv, given.art]))
     trend_end = given.start if given.trend_end is None else given.trend_end
     past = model.past(vars(given) | {"trend_end": trend_end}, people, given.start)
     options = {

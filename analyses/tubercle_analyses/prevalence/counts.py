@@ -41,7 +41,7 @@ def analyse(rows: pd.DataFrame, spec: PrevalenceSpec, results: Results) -> list[
     domains: dict[str | None, np.ndarray] = {None: np.ones(len(clusters), bool)}
     if has_arms(rows):
         model, add_half = None, spec.empty_clusters == "add_half"
-        tally = store.Tally(sizes, cases, cases[None], add_half=add_half)
+        tally = store.CommunityCounts(sizes, cases, cases[None], add_half=add_half)
         _compare(clusters, spec, tally, expected, results)
     else:
         model = national.COMPLETE_CASE
@@ -66,7 +66,7 @@ def analyse(rows: pd.DataFrame, spec: PrevalenceSpec, results: Results) -> list[
 def _compare(
     clusters: Clusters,
     spec: PrevalenceSpec,
-    tally: store.Tally,
+    tally: store.CommunityCounts,
     expected: Array,
     results: Results,
 ) -> None:

@@ -28,7 +28,7 @@ Withheld = dict[str, str]
 
 
 @dataclass(frozen=True)
-class Tally:
+class CommunityCounts:
     """One analysis's counts per community."""
 
     sizes: Array
@@ -105,7 +105,7 @@ def add_prevalence(results: Results, found: Proportion, people: int, cases: floa
         results.estimate("monte_carlo_error", PER * found.monte_carlo_error, unit=RATE)
 
 
-def add_arms(results: Results, trial: Trial, tally: Tally) -> Withheld:
+def add_arms(results: Results, trial: Trial, tally: CommunityCounts) -> Withheld:
     """Add each arm's mean prevalence, and the unadjusted comparison."""
     shares = np.array([trial.share(arms) for arms in trial.groups.values()]).T
     arms = results.within(scenario=list(trial.groups))
@@ -119,13 +119,17 @@ def add_arms(results: Results, trial: Trial, tally: Tally) -> Withheld:
     return _add_ratios(results.within(model="unadjusted"), trial, tally, tally.sizes)
 
 
-def add_adjusted(results: Results, trial: Trial, tally: Tally, spent: int = 0) -> Withheld:
+def add_adjusted(
+    results: Results, trial: Trial, tally: CommunityCounts, spent: int = 0
+) -> Withheld:
     if tally.expected is None:
         return {}
     return _add_ratios(results.within(model="adjusted"), trial, tally, tally.expected, spent)
 
 
-def add_communities(results: Results, clusters: Clusters, trial: Trial, tally: Tally) -> None:
+def add_communities(
+    results: Results, clusters: Clusters, trial: Trial, tally: CommunityCounts
+) -> None:
     """Add each community's counts, labelled with its matched set, and the ratios within sets."""
     matched = trial.matched_by != "none"
     sets = clusters.levels(trial.matched_by) if matched else []
@@ -163,7 +167,7 @@ def add_targets(
 
 
 def _add_ratios(
-    results: Results, trial: Trial, tally: Tally, exposure: Array, spent: int = 0
+    results: Results, trial: Trial, tally: CommunityCounts, exposure: Array, spent: int = 0
 ) -> Withheld:
     """Compare cases per participant, or per expected case."""
     contrasts: Mapping[str, Pooled | str]

@@ -25,7 +25,7 @@ from tubercle_analyses.prevalence.completed import Completed
 from tubercle_analyses.prevalence.people import members
 from tubercle_analyses.prevalence.sampling import Proportion, proportion
 from tubercle_analyses.prevalence.spec import PrevalenceSpec, Subgroup
-from tubercle_analyses.prevalence.store import Tally
+from tubercle_analyses.prevalence.store import CommunityCounts
 
 SUBGROUPS = {
     "male": Subgroup(sex="male"),
@@ -225,14 +225,16 @@ def _analyses(
 
 def _tally(
     analysis: Analysis, clusters: Clusters, add_half: bool, results: Results
-) -> Tally | None:
+) -> CommunityCounts | None:
     """Count an analysis's people and cases, or say why it cannot be done."""
     by = (clusters.of_row, len(clusters), analysis.included.astype(float))
     sizes = np.bincount(by[0], by[2], by[1]).astype(float)
     known = analysis.outcomes.known_cases(*by)
     if sizes.all() and (known.any() or (analysis.is_main and not add_half)):
         cases = analysis.outcomes.cases(*by)
-        return Tally(sizes, known, cases, nests=analysis.outcomes.nests, add_half=add_half)
+        return CommunityCounts(
+            sizes, known, cases, nests=analysis.outcomes.nests, add_half=add_half
+        )
     reason = Message("it has no known case", code="prevalence.without_cases")
     if not sizes.all():
         empty = map(Place, clusters.table.index[sizes == 0])

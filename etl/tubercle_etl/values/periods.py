@@ -25,6 +25,10 @@ _ANY_YEAR = re.compile(r"(?<!\d)((?:19|2[045])\d\d)(?!\d)|^((?:19|2[045])\d\d)(?
 _WEEK = re.compile(r"(19|20)\d\d[-/]?(1[3-9]|[2-4]\d|5[0-3])")
 # DHIS2 writes the fiscal year from April 2022 as 2022April.
 _FISCAL = re.compile(r"\d{4}(feb|april|july|aug|sep|oct|nov)")
+_TWO_YEARS = re.compile(
+    r"(?:(?P<of>.*) of |(?P<before>.*?),? )??(?:e?fy ?)?"
+    r"(?P<first>\d{4}) ?[-/] ?(?:\d\d?)?(?P<second>\d\d)(?:,? (?P<after>.*))?"
+)
 _HALF_WORDS = words("half_year")
 QUARTER_WORDS = words("quarter")
 _FILLERS = [words(name) for name in ("ordinal_ending", "of", "to", "year")]
@@ -100,8 +104,22 @@ def joined(year: str | None, part: str | None, kind: str | None) -> str | None:
 
 def could_span_years(text: str) -> bool:
     """Whether a text could be a financial year, as 2010-11 and FY 2010/2011 could."""
-    match = re.fullmatch(r"(?:.* of |e?fy ?)?\d\d(\d\d) ?[-/] ?\d?\d??(\d\d)", simplified(text))
-    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
+    return _fiscal_parts(text) is not None
+
+
+def is_in_fiscal_year(text: str) -> bool:
+    """Whether a text is a quarter or month of a year that spans two."""
+    found = _fiscal_parts(text)
+    return found is not None and bool(found[1])
+
+
+def _fiscal_parts(text: str) -> tuple[int, str] | None:
+    """The first year of such as "Q4 2024/25", and the words that stand before or after it."""
+    match = _TWO_YEARS.fullmatch(simplified(text))
+    if not match or (int(match["first"]) + 1) % 100 != int(match["second"]):
+        return None
+    part = match["of"] or match["before"] or match["after"] or ""
+    return (int(match["first"]), part) if match["of"] or not part or _within(2000, part) else None
 
 
 def telling_words(text: str) -> list[str]:
@@ -207,13 +225,12 @@ def financial_or_month(text: str) -> Ambiguous:
 
 def _in_fiscal_year(text: str, starts: int) -> Period | None:
     """Read such as "2023/24", and its months and quarters. Its Q1 is its own first quarter."""
-    match = re.fullmatch(r"(?:(.*) of |e?fy ?)?(\d{4}) ?[-/] ?\d+", simplified(text))
-    if not (match and could_span_years(text)):
+    if not (found := _fiscal_parts(text)):
         return None
-    year = Period.fiscal(int(match[2]), starts)
-    if not (match[1] and (part := _within(year.year, match[1]))):
-        return None if match[1] else year
-    is_named = set(tokens(match[1])) & months().keys()
+    year, said = Period.fiscal(found[0], starts), found[1]
+    if not (said and (part := _within(year.year, said))):
+        return None if said else year
+    is_named = set(tokens(said)) & months().keys()
     if is_named:
         return part if year.holds(part) else part.shifted(part.per_year)
     # A month's number could count from January or from the start of the year.

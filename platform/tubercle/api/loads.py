@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from tubercle.loads.summary import Load
 
 _USUAL, _QUICK_TO_READ = ("register", "notifications", "population", "boundaries"), 2_000_000
+# What it counts for that a file is called after a dataset: as much as two headers do.
+_NAMED_SO = 4
 
 
 class Loads(Base):
@@ -117,14 +119,20 @@ class Loads(Base):
         # Each try reads the whole file.
         others = names if Path(file).stat().st_size < _QUICK_TO_READ else []
 
+        name = Path(file).stem.lower().replace("_", " ")
+
         def fit(way: tuple[str, Toml]) -> float:
             try:
                 found = self.matching(way[0], file, mapping=way[1])
             except TubercleError:
                 return 0
-            return found.fit if found else 0
+            if not found:
+                return 0
+            # Any table of numbers can be forced through a mapping, so its cells must read as well.
+            fit = found.fit * (1 - found.unread) if way[1] else found.fit
+            return fit + _NAMED_SO if way[0].replace("_", " ") in name else fit
 
-        ways = [(name, None) for name in dict.fromkeys([*usual, *others] or names)]
+        ways = [(each, None) for each in dict.fromkeys([*usual, *others] or names)]
         return max([*(mappings or {}).items(), *ways], key=fit)[0]
 
     def loads(self) -> list[dict[str, Any]]:

@@ -82,9 +82,13 @@ class Places:
         folded = fold(name)
         return self._spellings.get(self._aliases.get(folded, folded), name)
 
+    def has(self, name: str) -> bool:
+        """Whether data or `places` has this key or alias."""
+        return fold(name) in self._spellings
+
     def find(self, name: str) -> str:
         """Like `canonical`, for a key or name that a user gave: an unknown one is refused."""
-        if fold(name) in self._spellings:
+        if self.has(name):
             return self.canonical(name)
         labelled = [place for place in self._details if fold(self.label(place)) == fold(name)]
         named = labelled or [p for p in self._details if fold(self.name_of(p)) == fold(name)]

@@ -18,7 +18,7 @@ from tubercle.counting.lattice import Index, Mask
 Values = NDArray[np.float64]
 
 
-class Reports:
+class PlaceReports:
     """`heads` has a row for each report, and `counts` a column for each sex and age band."""
 
     def __init__(self, heads: pd.DataFrame, keys: list[Key], counts: Values):
@@ -33,7 +33,7 @@ class Reports:
         ]
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, by: Sequence[str], values: Values) -> Reports:
+    def of(cls, rows: pd.DataFrame, by: Sequence[str], values: Values) -> PlaceReports:
         """Rows that differ in no column of `by`, nor in sex or age band, are added."""
         report, first = numbered([rows[name] for name in by])
         key, first_key = numbered([rows["sex"], rows["age_band"]])

@@ -17,7 +17,7 @@ from tubercle.counting.facilities import Facilities
 from tubercle.counting.groups import UNKNOWN_AGES, Group
 from tubercle.counting.lattice import Filed, Index, Lattice, Mask, period_of
 from tubercle.counting.reader import BLANK, Reader, declared_cells
-from tubercle.counting.reports import Reports
+from tubercle.counting.reports import PlaceReports
 from tubercle.counting.tally import KNOWN, Legend, Remark, Tally, roll_up, sum_of_places
 
 STANDS_IN = "stands in"
@@ -59,7 +59,7 @@ class CountRows:
             rows["facility"] = pd.Categorical.from_codes(np.full(len(rows), -1, np.int8), [""])
         self._rows = rows
         self.types = set(rows["case_type"].unique())
-        self._reports: dict[object, Reports] = {}
+        self._reports: dict[object, PlaceReports] = {}
 
     @cached_property
     def heads(self) -> pd.DataFrame:
@@ -86,7 +86,7 @@ class CountRows:
 
     def reports(
         self, kind: str, group: Group | None = None, split_by: str | None = None
-    ) -> Reports:
+    ) -> PlaceReports:
         where = {n: tuple(v) for n, v in group.where.items() if n in self.labels} if group else {}
         if (key := (kind, split_by, *where.items())) not in self._reports:
             rows = self._rows
@@ -98,7 +98,7 @@ class CountRows:
             by = _HEAD
             if split_by:
                 rows, by = rows.assign(level=_as_levels(rows[split_by])), [*_HEAD, "level"]
-            self._reports[key] = Reports.of(rows, by, values)
+            self._reports[key] = PlaceReports.of(rows, by, values)
         return self._reports[key]
 
     def contradictory(self) -> pd.DataFrame:
@@ -242,7 +242,7 @@ class TableCounter:
         own = self.coverage.forest.base_rows
         return own if forest is self.coverage.forest else own[forest.base_rows]
 
-    def _place(self, reports: Reports, forest: Lattice) -> _Placed:
+    def _place(self, reports: PlaceReports, forest: Lattice) -> _Placed:
         if (key := (id(reports), forest is self.coverage.forest)) not in self._placed:
             heads = reports.heads
             positions, rows = self.coverage.locate(heads)

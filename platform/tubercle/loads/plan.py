@@ -16,6 +16,7 @@ import sqlalchemy as sa
 from tubercle import migrate
 from tubercle.core.errors import TubercleError, Unavailable
 from tubercle.core.messages import Message, lines
+from tubercle.core.periods import Period
 from tubercle.core.progress import Progress, silent
 from tubercle.dataset import Dataset
 from tubercle.db import bulk, schema
@@ -48,6 +49,7 @@ class Plan:
     concerns: list[Concern] = field(default_factory=list)
     # The first of the stored values that it would change or remove, each with its key.
     changes: list[dict[str, object]] = field(default_factory=list)
+    periods: list[str] = field(default_factory=list)  # that its rows are for, in order
     _findings: pa.Table = field(default_factory=FINDINGS.empty_table, repr=False)
     _basis: tuple[Store, Delivery, int] | None = field(default=None, repr=False)
 
@@ -188,7 +190,9 @@ def ingest_together(
 
 
 def _plan_of(found: Comparison) -> Plan:
-    return Plan(found.load, found.refusal, found.concerns, _findings=found.findings)
+    plan = Plan(found.load, found.refusal, found.concerns, _findings=found.findings)
+    plan.periods = sorted({period for _, period in found.coverage if period}, key=Period.parse)
+    return plan
 
 
 def _refuse_early(delivery: Delivery) -> None:

@@ -16,9 +16,11 @@ from tubercle import registry
 from tubercle.core.errors import TubercleError
 from tubercle.core.progress import Progress, silent
 from tubercle.core.settings import validate
+from tubercle.counting.places import Places
+from tubercle.counting.stored_places import places_at
 from tubercle.dataset import InParts, Selective
 from tubercle.db import bulk, schema
-from tubercle.db.store import Store
+from tubercle.db.store import NoDatabase, Store
 from tubercle.definitions.stored import current_definitions
 from tubercle.loads.deletions import Scope
 from tubercle.loads.delivery import Request
@@ -86,6 +88,7 @@ def pull(
             {} if full else mark.state,
             dataset.wants(mapping) if isinstance(dataset, Selective) else lambda header: True,
             lambda identifier: hashlib.sha256(key.hash(identifier).encode()).hexdigest()[:12],
+            _stored_places(store),
         )
         parts = connector.fetch(settings, visit)
         deliveries = [
@@ -125,6 +128,14 @@ def pull(
 
         plans, loads = ingest_together(store, deliveries, is_news, finish, progress)
     return Pulled(parts[-1].records is None, len(client.requests), loads, plans)
+
+
+def _stored_places(store: Store) -> Places:
+    try:
+        with store.read() as connection:
+            return places_at(connection, None)[0]
+    except NoDatabase:
+        return Places([], {}, {})
 
 
 def suggest_pull(values: Mapping[str, Any], progress: Progress = silent) -> str:

@@ -31,6 +31,7 @@ class Control:
     common: bool = False
     text: str = ""
     fault: str = ""
+    example: str = ""  # shown in an empty box, where the form of a value is hard to guess
 
     def written(self, value: Any) -> str:
         if value in (None, [], {}):
@@ -51,6 +52,9 @@ class Control:
         if self.kind == "number":
             with suppress(ValueError):  # it may be a word or a formula instead
                 return float(self.text)
+            if re.fullmatch(r"[\d,. ]+", self.text):
+                text = "Write it with no comma or space, and with a point for any decimals."
+                raise TubercleError(text, code="web.number_with_separator")
         return json.loads(self.text) if self.kind == "choice" and _is_json(self.text) else self.text
 
 
@@ -76,6 +80,8 @@ class Form:
         for position, control in enumerate(self.controls):
             is_early = len(usual) < _FEWEST_COMMON and position < _FEWEST_COMMON
             control.common = control.required or control.key in usual or is_early
+            if control.kind == "toml":
+                control.example = control.written(usual.get(control.key))
 
     def show(self, values: Mapping[str, Any]) -> None:
         for control in self.controls:

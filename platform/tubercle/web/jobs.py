@@ -10,6 +10,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,15 @@ class Job:
     state: str  # running, done, failed, cancelled or interrupted
     progress: list[Any]  # a label, the steps done and the steps in all
     result: dict[str, Any]
+
+    @property
+    def began(self) -> datetime:
+        return datetime.fromtimestamp(self.started, UTC).replace(tzinfo=None)
+
+    @property
+    def is_refused(self) -> bool:
+        """Whether it read files that cannot be loaded as they are."""
+        return "upload" in self.result and bool(self.result.get("plan", {}).get("refusal", True))
 
 
 class Jobs:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 UPLOAD_LIMIT = 200 * 10**6
 _NAMING_FILES = ("dictionary", "completeness", "vocabulary")
 _MOST_CHANGES = 100
+_OF_ONE_FILE = ("place", "period", "year", "quarter", "month")
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ def planned(db: Database, upload: Upload, job: str) -> dict[str, Any]:
             result["problem"] = None if "plan" in result else str(error)
         else:
             result["was_kept"] = len(ways) > 1 and bool(text)
+            result["kept_values"] = mapping.get("constants", {})
             break
     return result
 
@@ -111,8 +113,16 @@ def applied(db: Database, upload: Upload, as_shown: str, force: bool) -> int | N
     load = _plan(db, upload)[0].apply(force=force, as_shown=as_shown)
     shutil.rmtree(upload.folder, ignore_errors=True)
     if upload.mapping:
-        db.keep("mapping", upload.kept_as(upload.dataset), upload.mapping)
+        db.keep("mapping", upload.kept_as(upload.dataset), _for_next_time(upload.mapping))
     return load.load_id
+
+
+def _for_next_time(text: str) -> str:
+    """A period or place that was typed for one file would put the next on top of it."""
+    mapping = dict(parse_toml(text, "The mapping"))
+    given = mapping.pop("constants", {})
+    constants = {name: value for name, value in given.items() if name not in _OF_ONE_FILE}
+    return tomli_w.dumps(mapping | ({"constants": constants} if constants else {}))
 
 
 def described(db: Database, plan: Plan) -> dict[str, Any]:
@@ -121,6 +131,7 @@ def described(db: Database, plan: Plan) -> dict[str, Any]:
         db.accounts.log_look(f"the rows of {load.dataset} that a plan would change")
     return {
         "load": vars(load) | {"findings": list(map(str, load.findings))},
+        "periods": " to ".join(dict.fromkeys(plan.periods[:1] + plan.periods[-1:])),
         "refusal": plan.refusal,
         "concerns": [each.message for each in plan.concerns],
         "needs_force": any(each.needs_force for each in plan.concerns),

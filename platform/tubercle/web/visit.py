@@ -69,6 +69,8 @@ def _cell(value: Any) -> str:
 
 def _offered(settings: dict[str, Any]) -> str:
     """Some settings of a mapping, briefly and as nearly in words as they can be."""
+    if isinstance(levels := settings.get("wide"), list):
+        return f"Yes: each column is one {' and '.join(map(words, filter(None, levels)))}"
     said = (
         f"{heading(k)}: {words(v) if isinstance(v, str) else inline(v)}"
         for k, v in settings.items()

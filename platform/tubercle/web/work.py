@@ -15,7 +15,7 @@ from typing import Any
 
 from tubercle.api import Database
 from tubercle.core.errors import TubercleError, explained
-from tubercle.core.files import write_text
+from tubercle.core.files import parse_toml, write_text
 from tubercle.core.plain import plain
 from tubercle.core.process import tune
 from tubercle.web import uploads
@@ -42,6 +42,7 @@ class Tasks:
         return {"go": f"/loads/{self.db.retract(load).load_id}"}
 
     def define(self, text: str) -> Result:
+        parse_toml(text, "What you wrote")  # so that a slip is not blamed on the file below
         write_text(file := self.folder / "definitions.toml", text)
         return {"go": f"/loads/{self.db.define(file).load_id}"}
 
@@ -121,7 +122,9 @@ class Tasks:
             pulled = self.db.pull(settings, dry_run=True)
         except TubercleError as error:
             return {"pull": text, "problem": str(error)}
-        return {"pull": text, "plan": uploads.described(self.db, pulled.plans[-1])}
+        *others, own = pulled.plans
+        also = [f"{p.load.added + p.load.changed:,} rows of {p.load.dataset}" for p in others]
+        return {"pull": text, "plan": uploads.described(self.db, own), "also": also}
 
     def tick(self) -> Result:
         self.db.schedules.tick()

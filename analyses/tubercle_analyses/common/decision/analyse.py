@@ -11,7 +11,7 @@ from tubercle_analyses.common.decision.functions import Array
 from tubercle_analyses.common.decision.parameters import Parameters
 from tubercle_analyses.common.decision.simulate import CHUNK, Batch, Choice, Model, simulate
 from tubercle_analyses.common.decision.spec import DecisionSpec, Sensitivity
-from tubercle_analyses.common.decision.store import Ledger, add_parameters, name_assumed
+from tubercle_analyses.common.decision.store import ChoiceWriter, add_parameters, name_assumed
 
 MOST_STORED = 5_000_000
 MOST_SAMPLED = 50_000_000
@@ -21,7 +21,7 @@ MOST_SAMPLED = 50_000_000
 class Evaluation:
     """What `analyse` computed, for an analysis that stores more of its own."""
 
-    ledger: Ledger
+    writer: ChoiceWriter
     base: Sequence[Choice]
     psa: Sequence[Choice]  # empty if nothing was drawn
     samples: Mapping[str, Array]
@@ -45,7 +45,9 @@ def analyse(
     assumed without a caveat of their own. `store` lists the measures.
     """
     settings, formulas = spec.sensitivity, parameters.formulas
-    ledger = Ledger(results, spec.thresholds, spec.money(parameters.settings), effect_unit, caveat)
+    writer = ChoiceWriter(
+        results, spec.thresholds, spec.money(parameters.settings), effect_unit, caveat
+    )
     _check_groups(settings, parameters)
     [base] = simulate(model, [Batch("the base case", formulas, {})], Context())
     draws = settings.draws if parameters.distributions else 0
@@ -71,11 +73,11 @@ def analyse(
     name_assumed(results, parameters, minor)
     psa = next(outcomes) if draws else []
     for position, choice in enumerate(base):
-        ledger.add_base(choice, psa[position] if psa else None)
+        writer.add_base(choice, psa[position] if psa else None)
     for choice in psa:
-        uncertainty.add_psa(ledger, choice, samples, learned, settings.population)
+        uncertainty.add_psa(writer, choice, samples, learned, settings.population)
     for name in scenarios:
-        ledger.add_variants(choices := next(outcomes), [name])
+        writer.add_variants(choices := next(outcomes), [name])
         if all(map(_same_totals, choices, base)):
             results.note(
                 'The scenario "{name}" changes no cost or effect.',
@@ -84,12 +86,12 @@ def analyse(
             )
     for names in one_way:
         variants = [f"{end}:{name}" for name in names for end in ("low", "high")]
-        ledger.add_variants(next(outcomes), variants)
+        writer.add_variants(next(outcomes), variants)
     for batch in two_way:
-        ledger.add_grids(next(outcomes), batch.given)
+        writer.add_grids(next(outcomes), batch.given)
     for name in samples if settings.store_parameter_draws else ():
         results.draws("parameter", samples[name], model=name)
-    return Evaluation(ledger, base, psa, samples)
+    return Evaluation(writer, base, psa, samples)
 
 
 def _same_totals(first: Choice, second: Choice) -> bool:

@@ -17,7 +17,9 @@ _MOST_NAMED = 7
 
 
 @dataclass(frozen=True)
-class Ledger:
+class ChoiceWriter:
+    """Stores the results of a choice between strategies, in its own units."""
+
     results: Results
     thresholds: Sequence[float]
     money: str

@@ -9,7 +9,7 @@ from tubercle_analyses.common.decision import measures
 from tubercle_analyses.common.decision.functions import Array
 from tubercle_analyses.common.decision.simulate import Choice
 from tubercle_analyses.common.decision.spec import Population
-from tubercle_analyses.common.decision.store import Ledger
+from tubercle_analyses.common.decision.store import ChoiceWriter
 
 # With fewer draws for each parameter learned, the regression fits noise.
 FEWEST_FOR_EVPPI = 100
@@ -17,30 +17,30 @@ _CURVE_POINTS = 61
 
 
 def add_psa(
-    ledger: Ledger,
+    writer: ChoiceWriter,
     choice: Choice,
     samples: Mapping[str, Array],
     learned: Mapping[str, Sequence[str]],
     population: Population | None,
 ) -> None:
-    results = ledger.results.within(**choice.dimensions)
+    results = writer.results.within(**choice.dimensions)
     for name, (cost, effect) in choice.outcomes.items():
         results.draws("cost", cost, scenario=name)
         results.draws("effect", effect, scenario=name)
-    ledger.add_totals(choice, choice.cost.mean(axis=1), choice.effect.mean(axis=1), "psa", choice)
+    writer.add_totals(choice, choice.cost.mean(axis=1), choice.effect.mean(axis=1), "psa", choice)
     comparator, *others = choice.strategies
     if not others:
         return
     results = results.within(variant="psa")
     _add_quadrants(results, choice)
-    thresholds = _thresholds(ledger.thresholds, choice)
+    thresholds = _thresholds(writer.thresholds, choice)
     contests = {None: choice} if choice.rivals else _pairs(choice, comparator, others)
     for own, contest in contests.items():
         here = results.within(scenario=own)
-        _add_acceptability(here, ledger, contest, thresholds, population)
-        if ledger.thresholds:
-            benefit = ledger.thresholds[0] * contest.effect - contest.cost
-            _add_evppi(here, benefit, samples, learned, ledger.money)
+        _add_acceptability(here, writer, contest, thresholds, population)
+        if writer.thresholds:
+            benefit = writer.thresholds[0] * contest.effect - contest.cost
+            _add_evppi(here, benefit, samples, learned, writer.money)
 
 
 def _pairs(choice: Choice, comparator: str, others: Sequence[str]) -> dict[str | None, Choice]:
@@ -80,12 +80,12 @@ def _add_quadrants(results: Results, choice: Choice) -> None:
 
 def _add_acceptability(
     results: Results,
-    ledger: Ledger,
+    writer: ChoiceWriter,
     contest: Choice,
     thresholds: Array,
     population: Population | None,
 ) -> None:
-    names, money = contest.strategies, ledger.money
+    names, money = contest.strategies, writer.money
     points = [measures.acceptability(contest.cost, contest.effect, each) for each in thresholds]
     shown = list(enumerate(names))[0 if contest.rivals else 1 :]
     for own, name in shown:
@@ -97,9 +97,9 @@ def _add_acceptability(
         best, shares = [names[p.best] for p in points], [p.ceac[p.best] for p in points]
         results.curve("ceaf", thresholds, shares, unit="proportion", scenario=best)
     results.curve("evpi", thresholds, [each.evpi for each in points], unit=money)
-    if not ledger.thresholds:
+    if not writer.thresholds:
         return
-    point = points[np.searchsorted(thresholds, ledger.thresholds[0])]
+    point = points[np.searchsorted(thresholds, writer.thresholds[0])]
     for own, name in shown:
         here = results.within(scenario=name)
         here.estimate("probability_cost_effective", point.ceac[own], unit="proportion")

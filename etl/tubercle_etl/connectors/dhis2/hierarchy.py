@@ -2,12 +2,13 @@
 
 import csv
 import io
+from collections import Counter
 
-from tubercle.plugin import Part, Visit
+from tubercle.plugin import Part, Places, Visit, fold
 from tubercle_etl.connectors.common import Json
 from tubercle_etl.connectors.dhis2.server import Dhis2Settings, Server
 
-_COLUMNS = ("place", "name", "parent", "level", "first_period", "last_period")
+_COLUMNS = ("place", "name", "parent", "level", "first_period", "last_period", "same_as")
 # Units that nobody has dated are given an opening in 1970 or before.
 _UNDATED = "1971"
 
@@ -28,7 +29,14 @@ def fetch_hierarchy(
         for each in server.listed("organisationUnitLevels", "level,name")
     }
     text = io.StringIO()
-    csv.writer(text).writerows([_COLUMNS, *(_row(unit, levels, settings) for unit in units)])
+    names = {unit["id"]: unit["name"] for unit in units}
+    namesakes = Counter(map(fold, names.values()))
+    rows = [
+        row
+        for unit in units
+        for row in _joined(_row(unit, levels, settings), names, namesakes, visit.places)
+    ]
+    csv.writer(text).writerows([_COLUMNS, *rows])
     places = visit.save("organisation units.csv", text.getvalue().encode())
     parts = [Part([places], {"record": "{place}"}, dataset="places")]
     if settings.boundaries:
@@ -40,7 +48,30 @@ def _row(unit: Json, levels: dict[int, str], settings: Dhis2Settings) -> list[st
     parent = "" if unit["id"] == settings.org_unit else unit["path"].split("/")[-2]
     opened, closed = (unit.get(name, "")[:7] for name in ("openingDate", "closedDate"))
     level = levels.get(unit["level"], f"level {unit['level']}").lower()
-    return [unit["id"], unit["name"], parent, level, opened if opened >= _UNDATED else "", closed]
+    first = opened if opened >= _UNDATED else ""
+    return [unit["id"], unit["name"], parent, level, first, closed, ""]
+
+
+def _joined(
+    row: list[str], names: dict[str, str], namesakes: Counter[str], stored: Places
+) -> list[list[str]]:
+    """A unit is one place with the stored place of its name, unless they may be namesakes."""
+
+    def alias(other_name: str, own: str) -> list[str]:
+        return [other_name, *[""] * (len(_COLUMNS) - 2), own]
+
+    uid, name, parent = row[:3]
+    if (joined_before := stored.canonical(uid)) != uid:
+        return [alias(uid, joined_before)]
+    known = stored.canonical(name)
+    if namesakes[fold(name)] > 1 or not stored.has(name):
+        return [row]
+    above = stored.lineage(known)[1:]
+    if known == uid or not (above or stored.children(known)):
+        # The server's hierarchy is the only one that it has.
+        return [row, alias(name, uid)]
+    agrees = not (parent and above) or stored.canonical(names[parent]) in above
+    return [alias(uid, known)] if agrees else [row]
 
 
 def _boundaries(

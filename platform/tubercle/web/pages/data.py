@@ -1,5 +1,6 @@
 """Loads, the files that wait, templates and definitions."""
 
+from calendar import month_name
 from typing import Any
 
 from starlette.exceptions import HTTPException
@@ -86,7 +87,10 @@ def template(visit: Visit, dataset: str) -> Response:
 def definitions(visit: Visit) -> Response:
     stored = visit.db.definitions() if visit.db.revision() else {}
     return visit.page(
-        "definitions", text="".join(f"{name} = {inline(value)}\n" for name, value in stored.items())
+        "definitions",
+        text="".join(f"{name} = {inline(value)}\n" for name, value in stored.items()),
+        months={f"year_starts = {month}": month_name[month] for month in range(1, 13)},
+        year_starts=f"year_starts = {stored.get('year_starts', 1)}",
     )
 
 

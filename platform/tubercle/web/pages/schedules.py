@@ -86,7 +86,7 @@ def pull(visit: Visit) -> Response:
         visit.db, str(settings.get("dataset")), settings.get("mapping", ""), []
     )
     if visit["action"] != "schedule":
-        return visit.start("Trying the pull", "try_pull", settings=settings, text=visit["text"])
+        return visit.start("Testing the pull", "try_pull", settings=settings, text=visit["text"])
     is_edit = any((s["name"], s["kind"]) == (visit["name"], "pull") for s in _schedules(visit))
     visit.db.schedules.add_pull(visit["name"], settings, cron=visit["cron"] or None, update=is_edit)
     return visit.go("/schedules")

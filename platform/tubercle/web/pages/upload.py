@@ -13,7 +13,9 @@ from starlette.datastructures import UploadFile
 from starlette.exceptions import HTTPException
 from starlette.responses import FileResponse, Response
 
+from tubercle.core.display import joined, listed
 from tubercle.core.files import parse_toml
+from tubercle.report.wording import spelt
 from tubercle.web.forms import without_blanks
 from tubercle.web.jobs import Job
 from tubercle.web.pages.jobs import own_job
@@ -21,6 +23,7 @@ from tubercle.web.uploads import Upload
 from tubercle.web.visit import Visit, route
 
 NOT_RECORDED, IGNORE = "(not recorded)", "(none)"
+_CASES_OF = "cases of "
 # A sender's own returns, and not the programme's aims or denominators.
 _NOT_FOR_SENDERS = ("targets", "burden", "population")
 
@@ -57,7 +60,7 @@ def upload(visit: Visit) -> Response:
             for name, each in zip(names, files, strict=True):
                 with (folder / "files" / name).open("wb") as saved:
                     shutil.copyfileobj(each.file, saved)
-        return visit.start("Reading the files", "plan", **asdict(sent))
+        return visit.start(f"Reading {listed(names, 2)}", "plan", **asdict(sent))
 
 
 def _plain_name(name: str) -> str:
@@ -114,9 +117,7 @@ def _answers(visit: Visit, matching: Mapping[str, Any]) -> dict[str, Any]:
             settings = _merged(settings, {"columns": {name: header}})
         elif value:
             settings = _merged(settings, {"constants": {name: value}})
-    for header in matching["headers"]:
-        if name := visit[f"header.{header}"]:
-            settings = _merged(settings, {"columns": {name: header}})
+    settings = _merged(settings, _other_columns(visit, matching, settings.get("columns", {})))
     for name, (cells, _) in matching["codes"].items():
         for position, cell in enumerate(cells):
             if meaning := visit[f"code.{name}.{position}"]:
@@ -129,6 +130,36 @@ def _answers(visit: Visit, matching: Mapping[str, Any]) -> dict[str, Any]:
             settings, {str(n): each for n, each in enumerate(offers)}.get(chosen, {})
         )
     return settings
+
+
+def _other_columns(
+    visit: Visit, matching: Mapping[str, Any], chosen: Mapping[str, str | None]
+) -> dict[str, Any]:
+    """What the file's spare columns are said to hold. `chosen` is what the needed ones do."""
+    said = {header: use for header in matching["headers"] if (use := visit[f"header.{header}"])}
+    columns: dict[str, str | None] = {}
+    is_wide = any(use.startswith(_CASES_OF) for use in said.values())
+    if is_wide and "wide" not in parse_toml(visit["mapping"], "The mapping"):
+        # The column of cases then becomes that of all forms.
+        origins = {each["name"]: each["origin"] for each in matching["columns"]} | dict(chosen)
+        totals = [origins.get("cases"), *(header for header in said if said[header] == "cases")]
+        said |= {
+            h: f"{_CASES_OF}all_forms" for h in totals if h and said.get(h, "cases") == "cases"
+        }
+        columns["cases"] = None
+    uses = [(use, header) for header, use in said.items()]
+    uses += [(name, header) for name, header in chosen.items() if header and header not in said]
+    for use in dict(uses):
+        if len(headers := [header for each, header in uses if each == use]) > 1:
+            text = f"Only one column can hold the {spelt(use)}, and you chose {joined(headers)}."
+            raise HTTPException(400, f"{text} Go back, and choose again.")
+    wide = {
+        h: {"case_type": use.removeprefix(_CASES_OF)}
+        for h, use in said.items()
+        if use.startswith(_CASES_OF)
+    }
+    named = {use: header for header, use in said.items() if header not in wide}
+    return {key: each for key, each in (("columns", columns | named), ("wide", wide)) if each}
 
 
 def _merged(settings: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:

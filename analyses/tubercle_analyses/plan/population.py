@@ -13,13 +13,13 @@ from tubercle.plugin import (
     Derived,
     Group,
     Message,
-    People as Count,
+    People,
     Period,
     Place,
     Snapshot,
 )
 from tubercle_analyses.common.shares import Array
-from tubercle_analyses.plan.model import People
+from tubercle_analyses.plan.model import Population
 from tubercle_analyses.plan.parameters import FIRST_YEAR
 from tubercle_analyses.plan.spec import PlanSpec
 
@@ -32,7 +32,7 @@ Curve = Callable[[Array], Array]
 
 
 @dataclass
-class Figures:
+class Stated:
     """What is loaded for one place."""
 
     adults: Points = field(default_factory=dict)
@@ -47,11 +47,11 @@ class Curves:
     art: Curve
 
     @classmethod
-    def of_nation(cls, figures: Figures, spec: PlanSpec) -> "Curves":
+    def of_nation(cls, figures: Stated, spec: PlanSpec) -> "Curves":
         adults, hiv = _growing(figures.adults), _rising(figures.hiv, spec.hiv_start)
         return cls(adults, hiv, _rising(_art_shares(figures, adults, hiv), _ART_START))
 
-    def of_district(self, figures: Figures, spec: PlanSpec) -> "Curves":
+    def of_district(self, figures: Stated, spec: PlanSpec) -> "Curves":
         """Before its first figure a district follows the nation, as it does if it has none."""
         adults = _following(self.adults, _growing(figures.adults), figures.adults)
         if len(figures.adults) == 1:
@@ -60,12 +60,12 @@ class Curves:
         shares = _art_shares(figures, adults, hiv)
         return Curves(adults, hiv, _following(self.art, _rising(shares, _ART_START), shares))
 
-    def people(self, spec: PlanSpec) -> People:
+    def people(self, spec: PlanSpec) -> Population:
         times = np.arange(FIRST_YEAR, spec.start + spec.horizon + 1.0)
         shares = (each(times).clip(0, 1) for each in (self.hiv, self.art))
-        return People(FIRST_YEAR, self.adults(times), *shares)
+        return Population(FIRST_YEAR, self.adults(times), *shares)
 
-    def excess_art(self, place: str, figures: Figures) -> Iterator[Message]:
+    def excess_art(self, place: str, figures: Stated) -> Iterator[Message]:
         for time, on_art in figures.on_art.items():
             if on_art > (with_hiv := _at(self.hiv, time) * _at(self.adults, time)) + 0.5:
                 yield Message(
@@ -74,10 +74,10 @@ class Curves:
                     "prevalence in percent, and that `population` is not in thousands.",
                     code="plan.more_on_art_than_with_hiv",
                     place=Place(place),
-                    on_art=Count(on_art),
+                    on_art=People(on_art),
                     year=int(time),
                     prevalence=Derived(f"{100 * _at(self.hiv, time):.3g}"),
-                    with_hiv=Count(with_hiv),
+                    with_hiv=People(with_hiv),
                 )
                 return
 
@@ -93,8 +93,8 @@ def population_dates(snapshot: Snapshot) -> dict[str, set[Period]]:
 
 def read_figures(
     snapshot: Snapshot, spec: PlanSpec, places: Sequence[str], dates: dict[str, set[Period]]
-) -> dict[str, Figures]:
-    figures, alike = {place: Figures() for place in places}, defaultdict(list)
+) -> dict[str, Stated]:
+    figures, alike = {place: Stated() for place in places}, defaultdict(list)
     # Only stated periods are asked for, as counts would fill a gap with a straight line.
     for place in places:
         within = (each for part in snapshot.places.descent(place) for each in dates.get(part, ()))
@@ -113,7 +113,7 @@ def read_figures(
     return figures
 
 
-def pooled(districts: Sequence[Figures], own: Figures) -> Figures:
+def pooled(districts: Sequence[Stated], own: Stated) -> Stated:
     """The nation's own figures and, where it has none of a kind, its districts' together.
 
     The districts that have a figure for HIV or ART stand for those that do not.
@@ -128,12 +128,12 @@ def pooled(districts: Sequence[Figures], own: Figures) -> Figures:
     adults = own.adults or {time: sum(_at(size, time) for size in sizes) for time in dates}
     hiv = own.hiv or _weighted([each.hiv for each in districts], sizes)
     if own.on_art or not hiv:
-        return Figures(adults, hiv, own.on_art)
+        return Stated(adults, hiv, own.on_art)
     rates = [_held(each.hiv or hiv) for each in districts]
     shares = list(map(_art_shares, districts, sizes, rates))
     art = _weighted(shares, list(map(_product, sizes, rates)))
     with_hiv = _product(_growing(adults), _held(hiv))
-    return Figures(adults, hiv, {t: min(share, 1) * _at(with_hiv, t) for t, share in art.items()})
+    return Stated(adults, hiv, {t: min(share, 1) * _at(with_hiv, t) for t, share in art.items()})
 
 
 def relative_size(adults: Points, other: Points) -> float:
@@ -150,7 +150,7 @@ def _weighted(figures: Sequence[Points], weights: Sequence[Curve]) -> Points:
     return dict(zip(times.tolist(), np.broadcast_to(means, len(times)).tolist(), strict=True))
 
 
-def _art_shares(figures: Figures, adults: Curve, hiv: Curve) -> Points:
+def _art_shares(figures: Stated, adults: Curve, hiv: Curve) -> Points:
     with_hiv = _product(adults, hiv)
     return {time: count / (_at(with_hiv, time) or 1) for time, count in figures.on_art.items()}
 

@@ -18,14 +18,14 @@ _SHORT_OF_TARGET = 75
 _ECHOES = ("notification_rate", "treatment_coverage", "cured_share", "completed_share")
 
 
-class Concern(NamedTuple):
+class Reason(NamedTuple):
     row: int
     score: float  # roughly, standard errors from what was to be expected
     reason: str
 
 
-def concerns(stored: Stored, column: int) -> dict[int, list[Concern]]:
-    """For each reporting place that has any, its concerns. The gravest of both come first."""
+def reasons_to_look(stored: Stored, column: int) -> dict[int, list[Reason]]:
+    """For each reporting place that has any, its reasons. The gravest of both come first."""
     units = stored.units(-1)
     found = [*_silent(stored, units, column)]
     for name in (name for name in stored.indicators if name not in _ECHOES):
@@ -37,8 +37,8 @@ def concerns(stored: Stored, column: int) -> dict[int, list[Concern]]:
             found += _short_of_target(stored, figures, units, at, column)
             found += _behind_the_rest(stored, figures, units, at, column)
     by_place = defaultdict(list)
-    for concern in sorted(found, key=lambda each: -each.score):
-        by_place[concern.row].append(concern)
+    for reason in sorted(found, key=lambda each: -each.score):
+        by_place[reason.row].append(reason)
     return by_place
 
 
@@ -46,7 +46,7 @@ def _subject(stored: Stored, figures: Figures, at: int, column: int) -> str:
     return figures.entry.title + ("" if at == column else f" ({stored.periods[at]})")
 
 
-def _silent(stored: Stored, units: list[int], column: int) -> Iterator[Concern]:
+def _silent(stored: Stored, units: list[int], column: int) -> Iterator[Reason]:
     counts = stored.figures(stored.base)
     for row in units:
         last = stored.last_with(counts.value[row], column)
@@ -57,7 +57,7 @@ def _silent(stored: Stored, units: list[int], column: int) -> Iterator[Concern]:
         ):
             had = counts.value[row, last]
             reason = f"No report came; it had {number(had)} in {stored.periods[last]}."
-            yield Concern(row, np.sqrt(had), reason)
+            yield Reason(row, np.sqrt(had), reason)
 
 
 def is_due(stored: Stored, row: int, column: int) -> bool:
@@ -67,7 +67,7 @@ def is_due(stored: Stored, row: int, column: int) -> bool:
 
 def _falls(
     stored: Stored, figures: Figures, units: list[int], at: int, column: int
-) -> Iterator[Concern]:
+) -> Iterator[Reason]:
     """Where lower is better, it is a rise that is listed."""
     if (earlier := stored.year_earlier(at)) is None:
         return
@@ -93,7 +93,7 @@ def _falls(
         reason = (
             f"{_subject(stored, figures, at, column)} {'rose' if worse > 0 else 'fell'} {moved}"
         )
-        yield Concern(units[n], scores[n], f"{reason}{_of_parent(stored, figures, units[n], at)}.")
+        yield Reason(units[n], scores[n], f"{reason}{_of_parent(stored, figures, units[n], at)}.")
 
 
 def _of_parent(stored: Stored, figures: Figures, row: int, at: int) -> str:
@@ -108,7 +108,7 @@ def _of_parent(stored: Stored, figures: Figures, row: int, at: int) -> str:
 
 def _short_of_target(
     stored: Stored, figures: Figures, units: list[int], at: int, column: int
-) -> Iterator[Concern]:
+) -> Iterator[Reason]:
     for row in (row for row in units if np.isfinite(figures.target[row, at])):
         value, target = figures.settled[row, at], figures.target[row, at]
         if not figures.is_share and (
@@ -121,12 +121,12 @@ def _short_of_target(
         if reached < _SHORT_OF_TARGET and (score := abs(target - value) / error) >= _FALL_SCORE:
             subject = _subject(stored, figures, at, column)
             against = f"{cells.amount(figures, value)} against a target of"
-            yield Concern(row, score, f"{subject}: {against} {cells.amount(figures, target)}.")
+            yield Reason(row, score, f"{subject}: {against} {cells.amount(figures, target)}.")
 
 
 def _behind_the_rest(
     stored: Stored, figures: Figures, units: list[int], at: int, column: int
-) -> Iterator[Concern]:
+) -> Iterator[Reason]:
     values, sizes = figures.settled[units, at], figures.denominator[units, at]
     known = np.isfinite(values + sizes)
     if not (figures.is_share and figures.entry.better and known.sum() > 1):
@@ -140,4 +140,4 @@ def _behind_the_rest(
             f"{_subject(stored, figures, at, column)}: {values[n]:.1f}% of {number(sizes[n])}, "
             f"against {overall:.1f}% everywhere."
         )
-        yield Concern(units[n], scores[n], reason)
+        yield Reason(units[n], scores[n], reason)
