@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from tubercle.core.errors import TubercleError
-from tubercle.core.files import replacing
+from tubercle.core.files import draft_of, replacing
 from tubercle.dataset import Layout
 from tubercle.db import schema
 from tubercle.db.rare_places import FEW, of_people, rare_places
@@ -161,8 +160,7 @@ class AlreadyExists(TubercleError):
 def new_file(path: Path) -> Iterator[Store]:
     """Build a DuckDB file aside and move it in, so that a crash leaves no half-made one."""
     try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".tubercle-") as folder:
-            draft = Path(folder) / path.name
+        with draft_of(path) as draft:
             create_empty_file(draft)
             yield Store(draft)
             if draft.with_name(f"{draft.name}.wal").exists():

@@ -55,13 +55,8 @@ def anything(draw):
     """Parameters from well beyond their priors, with series that jump about."""
     params = dict(A)
     for name, (low, high) in RANGES.items():
-        widest = (
-            (-0.1, 0.1)
-            if name in TRENDS
-            else (0.01, 0.9)
-            if name in SHARES
-            else (low / 3, high * 3)
-        )
+        widest = (-0.1, 0.1) if name in TRENDS else (low / 3, high * 3)
+        widest = (widest[0], min(widest[1], 0.99)) if name in SHARES else widest
         params[name] = draw(st.floats(*widest))
     rng = np.random.default_rng(draw(st.integers(0, 99)))
     params["adults"] = list(draw(st.floats(1e3, 1e8)) * np.exp(rng.normal(0, 0.05, 55).cumsum()))

@@ -147,7 +147,7 @@ def test_a_day_to_come_is_a_finding(column):
 
 def test_financial_years_are_not_months(read):
     text = "district,year,cases\nHill,2009-10,4\nHill,2010-11,5"
-    with pytest.raises(TubercleError, match="month or a financial year"):
+    with pytest.raises(TubercleError, match="month or a fiscal year"):
         read("notifications", text)
     assert read("notifications", text, period_type="month")["period"] == ["2009-10", "2010-11"]
     assert read("notifications", "district,year,quarter,cases\nHill,2011-12,Q1,5").rejected == [2]

@@ -258,7 +258,7 @@ def test_a_quarter_of_a_fiscal_year_is_counted_from_its_first_month(duck, csv):
     cells = ["Q4 2024/25", '"Quarter 1, FY 2025/2026"', "2025-26 Q3", "Feb 2023/24"]
     lines = (f"Hill,{cell},{cases}" for cases, cell in enumerate(cells, start=1))
     file = csv("\n".join(["district,period,cases", *lines]))
-    with pytest.raises(TubercleError, match="part of a financial year"):
+    with pytest.raises(TubercleError, match="part of a fiscal year"):
         duck.ingest("notifications", file)
     duck.ingest("notifications", file, mapping={"year_starts": 7})
     periods = duck.sql("select period from notifications order by cases")["period"]

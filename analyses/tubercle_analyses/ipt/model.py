@@ -72,14 +72,11 @@ class Timeline:
     def incidence(self, times: Array, flat: bool = False) -> Array:
         """Incidence in the year of each time. It is NaN while the early growth curve applies."""
         last_known = max(self.inc_end, self.ipt_start - 1)
-        years = map(int, times.tolist())
-        return np.array([self._in(min(year, last_known) if flat else year) for year in years])
-
-    def _in(self, year: int) -> float:
-        if year > self.inc_end:
-            # As published, the first year after the series takes two steps of decline.
-            return max(self.inc[-1] - self.hiv_decline * (year - self.inc_end + 1), 0.0)
-        return self.inc[year - self.inc_start] if year > self.inc_start else np.nan
+        years = np.minimum(times.astype(int), last_known) if flat else times.astype(int)
+        known = np.array([np.nan, *self.inc[1:]]).take(years - self.inc_start, mode="clip")
+        # As published, the first year after the series takes two steps of decline.
+        later = np.maximum(self.inc[-1] - self.hiv_decline * (years - self.inc_end + 1), 0.0)
+        return np.where(years > self.inc_end, later, known)
 
 
 def history(values: Values, timeline: Timeline, times: Array) -> Array:

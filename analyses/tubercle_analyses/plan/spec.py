@@ -101,7 +101,7 @@ class PlanSpec(Spec):
     horizon: Years = 10
     """The years over which benefits and savings are counted."""
     budget: Annotated[float, Field(gt=0, le=1e15)]
-    """The money for all those years and districts."""
+    """The money for all of the plan's years and districts together."""
     currency: str = "USD"
     """The currency of the budget and every price."""
     overspend_risk: BelowOne = 0.1

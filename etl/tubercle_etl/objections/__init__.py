@@ -11,7 +11,7 @@ from tubercle_etl.objections.reading import Objection, Reading
 
 _CHECKS = (
     periods.weeks,
-    periods.financial_years,
+    periods.fiscal_years,
     periods.finer_column,
     periods.finer_title,
     periods.other_calendar,

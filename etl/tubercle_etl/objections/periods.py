@@ -10,7 +10,7 @@ from tubercle_etl.values.dates import is_numeric_date
 from tubercle_etl.values.parser import either
 from tubercle_etl.values.periods import (
     could_span_years,
-    financial_or_month,
+    fiscal_or_month,
     is_in_fiscal_year,
     joined,
     lacks_year,
@@ -46,21 +46,21 @@ def weeks(reading: Reading) -> Objection | None:
     return None
 
 
-def financial_years(reading: Reading) -> Objection | None:
+def fiscal_years(reading: Reading) -> Objection | None:
     """Under a header that says year, 2011-12 is no December."""
     header, mapping = reading.header(reading.of_kind("period")), reading.mapping
     if header and not (mapping.year_starts or mapping.period_type or "period" in mapping.codes):
         cells = reading.texts("period")
         if cells and all(map(is_in_fiscal_year, cells)):
             message = Message(
-                "{cell} is part of a financial year. Give that year's first month as year_starts "
+                "{cell} is part of a fiscal year. Give that year's first month as year_starts "
                 "in the mapping.",
                 code="period.part_of_financial_year",
                 cell=Quoted(cells[0]),
             )
             return Objection(message, [{"year_starts": month} for month in (4, 7, 10)])
         if cells and all(map(could_span_years, cells)) and set(header_words(header)) & set(_YEAR):
-            doubt = financial_or_month(cells[0])
+            doubt = fiscal_or_month(cells[0])
             return Objection(doubt.message, doubt.offers)
     return None
 

@@ -44,8 +44,8 @@ _NO_YEAR = (
 _NAME_IT = Message(
     "give its Gregorian name under [codes.period] in the mapping", code="period.set_name"
 )
-_FINANCIAL = (
-    Message("is of a financial year, which spans two", code="period.financial_year"),
+_IN_TWO_YEARS = (
+    Message("is of a fiscal year, which spans two", code="period.financial_year"),
     Message("give its first month as year_starts in the mapping", code="period.set_year_starts"),
 )
 _STRADDLES = Message(
@@ -103,7 +103,7 @@ def joined(year: str | None, part: str | None, kind: str | None) -> str | None:
 
 
 def could_span_years(text: str) -> bool:
-    """Whether a text could be a financial year, as 2010-11 and FY 2010/2011 could."""
+    """Whether a text could be a fiscal year, as 2010-11 and FY 2010/2011 could."""
     return _fiscal_parts(text) is not None
 
 
@@ -211,10 +211,10 @@ def _type_shown(days: dict[str, date]) -> str:
     )
 
 
-def financial_or_month(text: str) -> Ambiguous:
+def fiscal_or_month(text: str) -> Ambiguous:
     return Ambiguous(
         Message(
-            "{cell} could be a month or a financial year. If it is a month, set "
+            "{cell} could be a month or a fiscal year. If it is a month, set "
             'period_type = "month" in the mapping; if a year, give its first month as year_starts.',
             code="period.month_or_financial_year",
             cell=Quoted(text),
@@ -247,7 +247,7 @@ def _month_or_fiscal(written: list[str], mapping: Mapping) -> dict[str, Period]:
         return as_months
     for text, name in found.items():
         if name not in ("april", "july") and months()[name] != mapping.year_starts:
-            raise financial_or_month(text)
+            raise fiscal_or_month(text)
     return {}
 
 
@@ -255,7 +255,7 @@ def _check_months(written: list[str]) -> None:
     """Refuse a column whose cells are months only by coincidence."""
     as_months = [text for text in written if (p := period_of(text)) and p.months == MONTH]
     if as_months and all(map(could_span_years, written)) and (written[1:] or "/" in written[0]):
-        raise financial_or_month(as_months[0])
+        raise fiscal_or_month(as_months[0])
     weeks = [text for text in written if _WEEK.fullmatch(text) and not could_span_years(text)]
     if as_months and weeks:
         raise Ambiguous(
@@ -321,7 +321,7 @@ def _parse_periods(texts: pa.Array, mapping: Mapping) -> Parsed:
             if period:
                 raise BadValue(_STRADDLES, _NAME_IT)
         if could_span_years(text):
-            raise BadValue(*_FINANCIAL)
+            raise BadValue(*_IN_TWO_YEARS)
         raise BadValue(*(_NO_YEAR if lacks_year(text) else _UNREAD))
 
     parsed = each(texts, "text", read)

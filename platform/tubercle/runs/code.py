@@ -35,7 +35,6 @@ _PACKAGES = (
     "numpy",
     "scipy",
     "pandas",
-    "statsmodels",
     "numba",
     "pyarrow",
     "duckdb",

@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 import uuid
+from calendar import month_name
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -71,6 +72,8 @@ def _offered(settings: dict[str, Any]) -> str:
     """Some settings of a mapping, briefly and as nearly in words as they can be."""
     if isinstance(levels := settings.get("wide"), list):
         return f"Yes: each column is one {' and '.join(map(words, filter(None, levels)))}"
+    if settings.keys() == {"year_starts"}:
+        return f"It is a fiscal year that begins in {month_name[settings['year_starts']]}"
     said = (
         f"{heading(k)}: {words(v) if isinstance(v, str) else inline(v)}"
         for k, v in settings.items()
