@@ -35,8 +35,9 @@ def pytest_xdist_auto_num_workers():
 
 def pytest_collection_modifyitems(items):
     """The longest tests go first, so that no worker is left to finish one alone."""
-    longest = ("test_browser.py", "test_demo.py", "test_faults.py", "test_strain.py")
-    items.sort(key=lambda item: item.path.name not in longest)
+    longest = ["browser", "demo", "faults", "roles", "review", "schedules", "counting", "programme"]
+    longest += ["pull_faults", "pulled_rows", "strain", "releases", "site"]
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in longest)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -16,7 +16,7 @@ from tubercle.report.disclosure import Protection, protected
 from tubercle.report.page import report_of
 from tubercle.results import PEOPLE
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("demo")]
+pytestmark = pytest.mark.slow
 
 # Words in the title of each figure and table that the five studies, and the other analyses, have.
 COUNTERPARTS = {

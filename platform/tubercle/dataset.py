@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 FieldType = Literal["text", "integer", "number", "date", "boolean"]
 # An error rejects its row; a warning leaves it counted.
 Severity = Literal["error", "warning"]
+_IN_ANY_TABLE = ("place", "period")
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,11 @@ class Matching:
     def fit(self) -> float:
         """How likely the file is to be for this dataset, against another."""
         found = [bool(each["origin"] or each["guess"]) for each in self.columns if each["needed"]]
+        # Nearly every table has a place and a period, so those alone are no full match.
+        if not any(
+            c["origin"] or c["needed"] for c in self.columns if c["name"] not in _IN_ANY_TABLE
+        ):
+            found.append(False)
         return 10 * sum(found) / max(len(found), 1) + 2 * sum(
             bool(c["origin"]) for c in self.columns
         )

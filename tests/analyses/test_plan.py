@@ -19,7 +19,7 @@ from tubercle_analyses.plan.country import read_country
 from tubercle_analyses.plan.packages import offers
 from tubercle_analyses.plan.spec import PlanSpec
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("plan")]
+pytestmark = pytest.mark.slow
 
 QUICK = SPEC | {"draws": 20}
 NAMES = ["District 1", "District 2", "District 3"]
@@ -223,6 +223,12 @@ def test_a_district_takes_its_region_s_hiv_and_the_others_growth(read):
     assert [each.people.hiv[-1] for each in found.districts] == pytest.approx([0.15, 0.15, 0.02])
     assert "given those of North" in said
     assert found.nation.people.calendar["growth"] == pytest.approx(np.log(1.025), rel=1e-3)
+
+
+def test_a_district_that_no_longer_exists_is_no_part_of_the_plan(read):
+    found, _ = read(places=lambda t: t.assign(last_period=[None, None, None, "2023"]))
+    assert [each.place for each in found.districts] == NAMES[:2]
+    assert found.nation.notified[2020].cases == sum(d.notified[2020].cases for d in found.districts)
 
 
 def test_a_plan_for_the_nation_alone_still_adds_up_its_districts(read):

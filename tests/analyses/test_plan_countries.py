@@ -12,7 +12,7 @@ from tubercle_analyses.plan.country import read_country
 from tubercle_analyses.plan.nation import national_problem
 from tubercle_analyses.plan.spec import PlanSpec
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("plan_countries")]
+pytestmark = pytest.mark.slow
 
 FITS = EXPECTED["national_fit"]
 

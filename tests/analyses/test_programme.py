@@ -179,7 +179,6 @@ def india(backend):
     return run, scores.set_index(["indicator", "place", "period"])
 
 
-@pytest.mark.xdist_group("india")
 def test_india_as_reported(india):
     """The figures were counted from the published files with pandas."""
     run, scores = india
@@ -205,7 +204,6 @@ def test_india_as_reported(india):
     assert "2026Q1" in run.answer and "632,922" in run.answer
 
 
-@pytest.mark.xdist_group("india")
 def test_india_s_districts_are_ranked_and_its_namesakes_kept_apart(india):
     _, scores = india
     rates = scores.loc["notification_rate"].xs("2024", level="period").query("level == 'district'")

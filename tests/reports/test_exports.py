@@ -59,7 +59,10 @@ def test_counts_come_back_exact_or_protected(exported, suffix):
 @pytest.mark.parametrize("table", ["estimates", "draws", "curves"])
 def test_every_digit_of_every_table_is_kept(loaded, exported, table):
     stored = getattr(loaded.show("markov"), table)["value"].fillna(-1).tolist()
-    in_csv = pd.read_csv(exported(2, "a.csv", "--table", table), float_precision="round_trip")
+    in_csv = pd.read_csv(
+        exported(2, "a.csv", "--table", table),
+        converters={"value": lambda text: float(text or "nan")},
+    )
     in_parquet = read(exported(2, "a.parquet", "--table", table))
     assert in_csv["value"].fillna(-1).tolist() == in_parquet["value"].fillna(-1).tolist() == stored
     assert set(in_csv["run_id"]) == {2}

@@ -18,7 +18,7 @@ from tubercle import TubercleError
 from tubercle.report.links import Address
 from tubercle.report.maps import Area, Atlas
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("review")]
+pytestmark = pytest.mark.slow
 
 ODD = "=Bay<b>"
 PARENTS = {"Hill": "North", "Lake": "North", "Isle": "North", ODD: "South", "Cape": "South"}

@@ -112,7 +112,7 @@ def test_from_an_empty_folder_to_the_slides_and_back_to_the_lines(backend, brows
         screen.press("Read it again", re.compile(r"To be added\s+36"))
         assert screen.download("Download the faults, to send back")[:2] == b"PK"
         screen.visit("Load these rows", "Load 1 is stored")
-        screen.upload(second, then="the mapping that was kept")
+        screen.upload(second, then="your answers from last time")
         screen.press("Load these rows", "Load 2 is stored")
         assert list(app.work.rglob("*.xlsx")) == []
 

@@ -20,7 +20,7 @@ from tubercle.upkeep.accounts import SIGN_IN, TOKEN
 from tubercle.web import pages
 from tubercle.web.visit import ROUTES
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("team")]
+pytestmark = pytest.mark.slow
 
 ACCOUNTS = {
     "viewer": {"role": "viewer"},

@@ -76,7 +76,8 @@ class Timeline:
         known = np.array([np.nan, *self.inc[1:]]).take(years - self.inc_start, mode="clip")
         # As published, the first year after the series takes two steps of decline.
         later = np.maximum(self.inc[-1] - self.hiv_decline * (years - self.inc_end + 1), 0.0)
-        return np.where(years > self.inc_end, later, known)
+        incidence: Array = np.where(years > self.inc_end, later, known)
+        return incidence
 
 
 def history(values: Values, timeline: Timeline, times: Array) -> Array:

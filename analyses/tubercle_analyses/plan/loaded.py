@@ -48,6 +48,10 @@ def read_loaded(snapshot: Snapshot, spec: PlanSpec, results: Results) -> Loaded:
     tree = snapshot.places
     nation, dates = tree.find(spec.national), population_dates(snapshot)
     parts = _lowest(snapshot, nation, dates, results)
+    # A district that has been divided or merged would be counted again in its successors.
+    parts = [
+        place for place in parts if tree.lifespan(place)[1] >= Period.of(spec.start).first_month
+    ]
     named = [tree.find(name) for name in spec.districts]
     tree.require_disjoint(named)
     places = sorted({nation, *parts, *named})

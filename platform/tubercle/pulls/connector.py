@@ -37,7 +37,7 @@ class Visit:
     mark: Mapping[str, Any]
     is_wanted: Callable[[str], bool]  # whether the dataset or the mapping would use a header
     disguise: Callable[[str], str]  # a short hash, by which a mark may remember an identifier
-    places: Places  # those that the database has already
+    stored_places: Callable[[], Places]  # reads those that the database has already
     next_mark: dict[str, Any] = field(default_factory=dict)
 
     def save(self, name: str, content: object) -> Path:

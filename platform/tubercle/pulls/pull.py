@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -88,7 +89,7 @@ def pull(
             {} if full else mark.state,
             dataset.wants(mapping) if isinstance(dataset, Selective) else lambda header: True,
             lambda identifier: hashlib.sha256(key.hash(identifier).encode()).hexdigest()[:12],
-            _stored_places(store),
+            partial(_stored_places, store),
         )
         parts = connector.fetch(settings, visit)
         deliveries = [

@@ -30,11 +30,11 @@ def fetch_hierarchy(
     }
     text = io.StringIO()
     names = {unit["id"]: unit["name"] for unit in units}
-    namesakes = Counter(map(fold, names.values()))
+    namesakes, stored = Counter(map(fold, names.values())), visit.stored_places()
     rows = [
         row
         for unit in units
-        for row in _joined(_row(unit, levels, settings), names, namesakes, visit.places)
+        for row in _joined(_row(unit, levels, settings), names, namesakes, stored)
     ]
     csv.writer(text).writerows([_COLUMNS, *rows])
     places = visit.save("organisation units.csv", text.getvalue().encode())
