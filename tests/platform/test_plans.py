@@ -87,5 +87,5 @@ def test_the_dataset_is_guessed_from_a_file_s_name_and_not_forced_by_a_kept_mapp
         duck.suggest_dataset(csv("Zone,2025,2026\nHill,900,950", "Population.csv")) == "population"
     )
     assert duck.suggest_dataset(csv("Zone,2027\nHill,990"), mappings=kept) == "population"
-    cases = csv("Zone,Quarter,Found,Bact pos\nHill,2026Q1,30,20")
+    cases = csv("Zone,Quarter,TB cases notified (all forms),TB/HIV\nHill,2026Q1,30,2")
     assert duck.suggest_dataset(cases, mappings=kept) == "notifications"
