@@ -340,6 +340,21 @@ def test_inputs_are_linked_to_other_runs_in_their_own_units(again):
             drawn(cost=link(measure))
 
 
+def test_a_survey_that_was_analysed_here_is_fitted_on_either_database(db, tmp_path):
+    tables = country(2)
+    del tables["burden"]
+    # 12 cases among 2,400 people, spread unevenly over the clusters.
+    people = np.arange(2_400)
+    outcomes = np.where((people < 36) & (people % 12 < 4), "TB", "Not TB")
+    tables["survey"] = pd.DataFrame(
+        {"ID": people, "Cluster": people % 12, "Final outcome": outcomes}
+    )
+    load(db, tmp_path, tables).run("prevalence")
+    run = db.run("plan", QUICK | {"draws": 4, "surveys": [{"run": "prevalence", "year": 2020}]})
+    assert estimate(run, "prevalence_observed", period="2020").value == pytest.approx(500)
+    assert run.upstream == {"prevalence": 1} and "No prevalence survey" not in notes(run)
+
+
 def test_packages_share_the_draws_of_an_input_that_they_state_alike(again):
     price = {"value": 3, "distribution": "gamma", "sd": 1}
     changes = {f"packages.{name}.screening.cost": price for name in ("screen", "everything")}
