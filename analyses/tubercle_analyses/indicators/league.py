@@ -119,8 +119,8 @@ def _table(stored: Stored, figures: Figures, rows: list[int], column: int) -> Ta
     ]
     order = "The lowest is first." if figures.entry.better < 0 else "The highest is first."
     is_tested = any(line[4] for line in lines)
-    chance = "Where a difference could be chance, so could the rank." if is_tested else ""
-    caption = paragraph(order, INTERVALS * bool(chance), chance, cells.footnotes(lines))
+    tested = [INTERVALS, "Where a difference could be chance, so could the rank."]
+    caption = paragraph(order, *(tested if is_tested else []), cells.footnotes(lines))
     if len(lines) > _MOST_ROWS:
         caption += f" Of {len(lines):,}, the first and last {_MOST_ROWS // 2} are shown."
         lines = lines[: _MOST_ROWS // 2] + lines[-_MOST_ROWS // 2 :]

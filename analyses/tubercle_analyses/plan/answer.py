@@ -18,7 +18,7 @@ def answer(run: Run) -> str:
     if (plan == NO_PACKAGE).all():
         return paragraph(f"A budget of {budget} buys nothing that averts TB.", _other_reading(run))
     purchases = [
-        f"{titled(name)} in {_named(run, plan.index[plan == name], len(plan))}"
+        f"{titled(name)} in {_named(plan.index[plan == name], len(plan))}"
         for name in spec.packages
         if (plan == name).any()
     ]
@@ -51,7 +51,7 @@ def titled(package: str) -> str:
     return f"\u201c{spelt(package)}\u201d"
 
 
-def _named(run: Run, places: Any, everywhere: int) -> str:
+def _named(places: Any, everywhere: int) -> str:
     if len(places) == everywhere > 1:
         return f"all {everywhere} districts"
     if len(places) > _MOST_NAMED:
@@ -87,11 +87,11 @@ def _other_reading(run: Run) -> str:
     holding, changing = plan.index[plan == other], plan.index[plan != other]
     if changing.empty:
         return f"{opening} every district."
-    where = _named(run, holding, len(plan)) if len(holding) else "no district"
+    where = _named(holding, len(plan)) if len(holding) else "no district"
     risk = overall(run, "overspend_probability", BASE_PLAN, DETECTION).value
     is_risky = risk > 100 * run.settings.overspend_risk
     warning = f", with a {risk:.0f}% risk of overspending" if is_risky else ""
     return (
-        f"{opening} {where}, and changes in {_named(run, changing, len(plan))}. This plan would "
+        f"{opening} {where}, and changes in {_named(changing, len(plan))}. This plan would "
         f"then avert {_share(run, BASE_PLAN, DETECTION)} of what the best one does{warning}."
     )

@@ -74,9 +74,9 @@ def add_plan(results: Results, base: Choices, other: Choices | None, context: Co
 def _add_choice(results: Results, choices: Choices, best: Best) -> None:
     _add_totals(results, choices, best.plan)
     results.estimate("shortfall_at_most", 100 * best.shortfall, unit="%")
+    totals = total(choices.totals, best.plan)
     for column, name in enumerate(MEASURES):
-        draws = total(choices.totals, best.plan)[:, column]
-        results.draws(name, draws, period=_period(choices.spec, name))
+        results.draws(name, totals[:, column], period=_period(choices.spec, name))
     for choice, name in enumerate(choices.names):
         here = results.within(scenario=name, place=choices.places)
         here.estimate("chosen", best.plan == choice, period=choices.spec.span(choices.spec.years))

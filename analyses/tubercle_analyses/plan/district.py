@@ -61,7 +61,7 @@ def fit_district(task: DistrictTask) -> dict[str, Array]:
         for name, spread in zip(LOCAL, task.spreads, strict=True)
     }
     problem = Problem(task.people, task.targets, priors, task.national)
-    # The draws of one district end up near each other, so the first shows the rest where to begin.
+    # The draws of one district end up near its best fit, so they all begin there.
     points = problem.solve(task.shakes, problem.mode())
     values = problem.values(points, np.arange(len(points)))
     return {name: np.asarray(values[name]) for name in LOCAL}

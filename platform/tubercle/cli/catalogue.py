@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from tubercle.cli.options import PATH, database, json_option
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

@@ -12,7 +12,7 @@ from tubercle.pulls.settings import PullSettings
 
 if TYPE_CHECKING:
     from tubercle.counting.places import Places
-from tubercle.pulls.client import Client
+    from tubercle.pulls.client import Client
 
 
 @dataclass

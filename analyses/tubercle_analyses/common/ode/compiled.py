@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -43,14 +44,19 @@ def _scratch(typing: Any, rows: Any, columns: Any) -> Any:
 scratch = intrinsic(prefer_literal=True)(_scratch)
 
 
+@cache
+def _version(flows_file: str) -> str:
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(flows_file)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
 def compiled(function: F, flows: Callable[..., None], variant: object = "") -> F:
     """Compile on first use, and keep the result beside the source or in the user's cache.
 
     Numba watches only a function's own file, and would keep old `flows` in a cached solver. So
     the function is renamed after their source, and after any `variant` of it.
     """
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(flows))]
-    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    version = _version(inspect.getfile(flows))
     function.__qualname__ = f"{function.__name__}{variant}_{version}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))

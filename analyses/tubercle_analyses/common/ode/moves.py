@@ -32,7 +32,7 @@ def records(fields: Mapping[str, Any], at_least: int = 1) -> Records:
     """Numbers and arrays as records, whose fields compiled code reads by name, as in `k.detect`."""
     arrays = {n: each for n, each in enumerate(fields.values()) if type(each) is np.ndarray}
     table = np.empty((max([at_least, *map(len, arrays.values())]), len(fields)))
-    # Filling the numbers in all at once takes a tenth of the time.
+    # Filling the numbers in all at once is quicker than one column at a time.
     table[:] = [0.0 if type(each) is np.ndarray else each for each in fields.values()]
     for column, values in arrays.items():
         table[:, column] = values
